@@ -1,0 +1,12 @@
+import { AnywireError } from '../errors.ts'
+
+/** The runtime's Web Crypto. */
+export function subtle(): SubtleCrypto {
+  if (globalThis.crypto?.subtle) return crypto.subtle
+  throw new AnywireError('UNSUPPORTED', 'Web Crypto is missing. A page has it only over HTTPS or on localhost.')
+}
+
+/** Up to 65,536 secure random bytes. */
+export function randomBytes(length: number): Uint8Array<ArrayBuffer> {
+  return crypto.getRandomValues(new Uint8Array(length))
+}

@@ -1,0 +1,106 @@
+import { AnywireError } from '../errors.ts'
+import { checkInteger } from '../options.ts'
+import { abort, type Socket, SocketWrapper } from './socket.ts'
+import { handled } from './waiting.ts'
+
+/** How long connecting, and a TLS handshake, may each take unless `timeout` says otherwise. */
+export const DEFAULT_TIMEOUT = 30_000
+
+/** Timers overflow past this many milliseconds, almost 25 days, and fire at once. */
+const LONGEST_TIMER = 2_147_483_647
+
+export interface WaitOptions {
+  /** Cancels the wait, which then rejects with the signal's reason. */
+  signal?: AbortSignal | undefined
+  /** Milliseconds until the wait fails with `TIMEOUT`. `Infinity` waits for ever. */
+  timeout?: number | undefined
+}
+
+/** Refuses a `signal` or `timeout` of the wrong kind. */
+export function checkWaitOptions({ signal, timeout }: WaitOptions): void {
+  if (timeout !== undefined) checkInteger(typeof timeout === 'number' ? Math.ceil(timeout) : timeout, 'timeout', 1)
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', 'signal must be an AbortSignal.')
+  }
+}
+
+/**
+ * Settles like `work`, unless the signal aborts or the time runs out first. Then it calls `stop`, which must end the
+ * work, and rejects without waiting for it. `doing` completes the message "Timed out after 5 ms …".
+ */
+export function race<T>(
+  work: Promise<T>,
+  { signal, timeout = Number.POSITIVE_INFINITY }: WaitOptions,
+  doing: string,
+  stop: (reason: unknown) => void,
+): Promise<T> {
+  if (!signal && timeout > LONGEST_TIMER) return work
+  return new Promise((resolve, reject) => {
+    const cleanUp = (): void => {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', onAbort)
+    }
+    const giveUp = (reason: unknown): void => {
+      cleanUp()
+      reject(reason)
+      stop(reason)
+    }
+    const onAbort = (): void => giveUp(signal?.reason)
+    const onTimeout = (): void => giveUp(new AnywireError('TIMEOUT', `Timed out after ${timeout} ms ${doing}.`))
+    const timer = timeout > LONGEST_TIMER ? undefined : setTimeout(onTimeout, timeout)
+    work.then(
+      (value) => {
+        cleanUp()
+        resolve(value)
+      },
+      (error: unknown) => {
+        cleanUp()
+        reject(error)
+      },
+    )
+    if (signal?.aborted) onAbort()
+    else signal?.addEventListener('abort', onAbort)
+  })
+}
+
+/**
+ * Wraps a socket so that each read and write fails with `TIMEOUT` after `timeout` ms, or with the signal's reason once
+ * it aborts. Either ends the connection, and later calls fail the same way.
+ */
+export function withDeadline(socket: Socket, options: WaitOptions): Socket & AsyncDisposable {
+  checkWaitOptions(options)
+  return new DeadlineSocket(socket, options)
+}
+
+class DeadlineSocket extends SocketWrapper {
+  readonly #options: WaitOptions
+  #failure: Promise<never> | undefined
+
+  constructor(socket: Socket, options: WaitOptions) {
+    super(socket)
+    this.#options = options
+  }
+
+  override read(): Promise<Uint8Array | null> {
+    return this.#guard(() => super.read(), 'waiting for data')
+  }
+
+  override write(data: Uint8Array): Promise<void> {
+    return this.#guard(() => super.write(data), 'waiting for the peer to take data')
+  }
+
+  override closeWrite(): Promise<void> {
+    return this.#guard(() => super.closeWrite(), 'waiting for the peer to take data')
+  }
+
+  #guard<T>(start: () => Promise<T>, doing: string): Promise<T> {
+    const { signal } = this.#options
+    if (signal?.aborted) this.#fail(signal.reason)
+    return this.#failure ?? race(start(), this.#options, doing, (reason) => this.#fail(reason))
+  }
+
+  #fail(reason: unknown): void {
+    this.#failure ??= handled(Promise.reject(reason))
+    void abort(this.inner)
+  }
+}

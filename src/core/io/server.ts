@@ -1,0 +1,95 @@
+import { AnywireError, ignore } from '../errors.ts'
+import { checkCallback, checkInteger, checkOptionNames } from '../options.ts'
+import { checkWaitOptions, DEFAULT_TIMEOUT, race } from './deadline.ts'
+import { normalizeHost } from './host.ts'
+import { abort, BaseListener, type Listener, type Socket, type Transport } from './socket.ts'
+
+/** Where to listen. Give `port` or `path`. */
+export interface ListenOptions {
+  /** The default is loopback, `127.0.0.1`. */
+  host?: string | undefined
+  /** 0 picks a free port. */
+  port?: number | undefined
+  /** The path of a Unix socket. */
+  path?: string | undefined
+  transport?: Transport | undefined
+}
+
+export const LISTEN_OPTION_NAMES = ['host', 'port', 'path', 'transport'] as const
+
+export interface ServeSocketsOptions {
+  /** Connections past this many at once are dropped. The default is 10,000. */
+  maxConnections?: number | undefined
+  /** Hears what a handler throws. */
+  onError?: ((error: unknown) => void) | undefined
+}
+
+/** Binds with `options.transport`, or else `fallback`. It ignores options that are not its own. */
+export async function listen(options: ListenOptions, fallback: Transport): Promise<SocketServer> {
+  const { transport = fallback, host = '127.0.0.1', port, path } = options
+  if (!transport.listen) {
+    throw new AnywireError('UNSUPPORTED', 'This transport cannot listen. Servers need Node, Deno or Bun.')
+  }
+  if (path !== undefined && (typeof path !== 'string' || path === '' || port !== undefined)) {
+    throw new AnywireError('INVALID_ARGUMENT', 'path must be the path of a Unix socket, and cannot go with port.')
+  }
+  const at = path === undefined ? { host: normalizeHost(host), port: checkInteger(port, 'port', 0, 65_535) } : { path }
+  return new SocketServer(await transport.listen(at))
+}
+
+/** A Listener that can also run a handler for each connection, and that waits for those handlers when it closes. */
+export class SocketServer extends BaseListener {
+  readonly port: number
+  readonly #listener: Listener
+  readonly #running = new Map<Socket, Promise<void>>()
+  #closed = false
+
+  constructor(listener: Listener) {
+    super()
+    this.#listener = listener
+    this.port = listener.port
+  }
+
+  accept(): Promise<Socket | null> {
+    return this.#listener.accept()
+  }
+
+  /**
+   * Runs `handler` for each connection, concurrently, until the server is closed. A socket is closed when its handler
+   * returns, and aborted when it throws.
+   */
+  async serve(handler: (socket: Socket) => unknown, options: ServeSocketsOptions = {}): Promise<void> {
+    checkOptionNames(options, ['maxConnections', 'onError'], 'serve options')
+    checkCallback(options.onError, 'onError')
+    const maxConnections = checkInteger(options.maxConnections ?? 10_000, 'maxConnections', 1)
+    const handle = async (socket: Socket): Promise<void> => {
+      try {
+        await handler(socket)
+        await socket.close()
+      } catch (error) {
+        await abort(socket)
+        options.onError?.(error)
+      }
+    }
+    for await (const socket of this) {
+      if (this.#closed || this.#running.size >= maxConnections) void abort(socket)
+      else
+        this.#running.set(
+          socket,
+          handle(socket)
+            .catch(ignore)
+            .finally(() => this.#running.delete(socket)),
+        )
+    }
+  }
+
+  /** Stops accepting, and gives running handlers `timeout` ms (30 s by default) before their sockets are aborted. */
+  async close({ timeout = DEFAULT_TIMEOUT }: { timeout?: number | undefined } = {}): Promise<void> {
+    checkWaitOptions({ timeout })
+    this.#closed = true
+    await this.#listener.close()
+    await race(Promise.all(this.#running.values()), { timeout }, 'draining connections', ignore).catch(() =>
+      Promise.all([...this.#running.keys()].map(abort)),
+    )
+  }
+}

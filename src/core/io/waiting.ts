@@ -1,0 +1,41 @@
+import { ignore } from '../errors.ts'
+
+/** Lets tasks sleep until some state changes. Always wait in a loop that checks the state. */
+export class Condition {
+  #sleepers: (() => void)[] = []
+
+  wait(): Promise<void> {
+    return new Promise((resolve) => this.#sleepers.push(resolve))
+  }
+
+  wakeAll(): void {
+    if (this.#sleepers.length > 0) for (const wake of this.#sleepers.splice(0)) wake()
+  }
+}
+
+/** Runs tasks one at a time, in call order. A task's failure is its caller's alone. */
+export class Sequence {
+  #last: Promise<unknown> | undefined
+
+  /** Whether no task is running or waiting. */
+  get idle(): boolean {
+    return this.#last === undefined
+  }
+
+  /** Starts `task` at once if the sequence is idle. */
+  run<T>(task: () => Promise<T>): Promise<T> {
+    const result = this.#last ? this.#last.then(task) : task()
+    const finish = (): void => {
+      if (this.#last === last) this.#last = undefined
+    }
+    const last = result.then(finish, finish)
+    this.#last = last
+    return result
+  }
+}
+
+/** Marks a promise that will be awaited later, or not at all, so that its failure is not an unhandled rejection. */
+export function handled<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(ignore)
+  return promise
+}

@@ -1,0 +1,47 @@
+import { AnywireError, printable } from './errors.ts'
+
+/** Refuses options that are not in `known`, so that a misspelt security option is never ignored. */
+export function checkOptionNames(options: unknown, known: readonly string[], what: string): void {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw new AnywireError('INVALID_ARGUMENT', `The ${what} must be an object.`)
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (value === undefined || known.includes(name)) continue
+    const near = known.find((candidate) => candidate.toLowerCase() === name.toLowerCase())
+    const hint = near ? `Did you mean "${near}"?` : `Known names: ${known.join(', ')}.`
+    throw new AnywireError('INVALID_ARGUMENT', `Unknown name "${printable(name)}" in the ${what}. ${hint}`)
+  }
+}
+
+/** Returns `value` if it is a whole number in range. `Infinity` passes where there is no upper bound. */
+export function checkInteger(value: unknown, name: string, min = 0, max = Number.POSITIVE_INFINITY): number {
+  const whole = Number.isInteger(value) || value === Number.POSITIVE_INFINITY
+  if (typeof value === 'number' && whole && value >= min && value <= max) return value
+  const range = max === Number.POSITIVE_INFINITY ? `of at least ${min}` : `from ${min} to ${max}`
+  throw new AnywireError('INVALID_ARGUMENT', `${name} must be a whole number ${range}, not ${describe(value)}.`)
+}
+
+/** Returns `value` if it is a boolean, so that the text "false" from an environment variable is never true. */
+export function checkBoolean(value: unknown, name: string): boolean {
+  if (typeof value === 'boolean') return value
+  throw new AnywireError('INVALID_ARGUMENT', `${name} must be true or false, not ${describe(value)}.`)
+}
+
+/** Refuses anything but a function or `undefined`. */
+export function checkCallback(value: unknown, name: string): void {
+  if (value !== undefined && typeof value !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', `${name} must be a function.`)
+  }
+}
+
+/** Refuses anything but a Uint8Array. */
+export function checkBytes(value: unknown, name: string): void {
+  if (!(value instanceof Uint8Array)) {
+    throw new AnywireError('INVALID_ARGUMENT', `${name} must be a Uint8Array. Encode text with TextEncoder first.`)
+  }
+}
+
+function describe(value: unknown): string {
+  if (typeof value === 'string') return `the text "${printable(value, 40)}"`
+  return typeof value === 'object' && value !== null ? 'an object' : String(value)
+}

@@ -1,0 +1,48 @@
+import type { Socket, Transport } from '../io/socket.ts'
+
+/** What the core needs from a runtime. Entry points pass the one that package conditions chose. */
+export interface Runtime {
+  /** Used wherever the caller names no `transport`. */
+  readonly transport: Transport
+  /** Whether CPU time is so short that ML-KEM in JavaScript stays out of the default groups. */
+  readonly avoidSlowDefaults?: boolean
+  /** The runtime's own TLS client, for `engine: 'platform'`. */
+  readonly platformTls?: PlatformTls
+}
+
+export interface PlatformTls {
+  /** For messages: "Node", "Deno" and so on. */
+  readonly name: string
+  /** The TLS options that it honours, beside `engine`. Any other gives `UNSUPPORTED` before anything is dialled. */
+  readonly options: readonly string[]
+  /** Runs the handshake on a connected socket. The caller sets the deadline, and closes `socket` if it passes. */
+  upgrade(socket: Socket, request: PlatformRequest): Promise<{ socket: Socket; info: PlatformInfo }>
+}
+
+/** The user's options, checked and in plain forms. Each is `undefined` unless the user gave it. */
+export interface PlatformRequest {
+  /** The name or IP address to send and verify. */
+  readonly serverName: string
+  /** Trusted certificates as PEM, one in each string. */
+  readonly ca: readonly string[] | undefined
+  /** The chain, and an unencrypted PKCS#8 key, as PEM. */
+  readonly identity: { cert: string; key: string } | undefined
+  readonly alpn: readonly string[] | undefined
+  readonly versions: readonly ('1.2' | '1.3')[] | undefined
+  /** IANA names. */
+  readonly cipherSuites: readonly string[] | undefined
+  readonly groups: readonly string[] | undefined
+  readonly keyLog: ((line: string) => void) | undefined
+  readonly dangerouslySkipVerification: boolean
+}
+
+/** As much as the platform tells. */
+export interface PlatformInfo {
+  version?: '1.2' | '1.3' | undefined
+  cipherSuite?: string | undefined
+  group?: string | undefined
+  alpn?: string | undefined
+  resumed?: boolean | undefined
+  /** DER, the leaf first. */
+  peerCertificates?: Uint8Array[] | undefined
+}

@@ -1,0 +1,43 @@
+import { runtime } from '#runtime'
+import { DIAL_OPTION_NAMES, type DialOptions, dial } from './core/io/dial.ts'
+import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketServer } from './core/io/server.ts'
+import { type Socket, SocketWrapper } from './core/io/socket.ts'
+import { checkOptionNames } from './core/options.ts'
+
+export { AnywireError, type ErrorCode, type ErrorDetails } from './core/errors.ts'
+export { type WaitOptions, withDeadline } from './core/io/deadline.ts'
+export type { DialOptions } from './core/io/dial.ts'
+export { Fifo, type FifoOptions } from './core/io/fifo.ts'
+export { Reader } from './core/io/reader.ts'
+export type { ListenOptions, ServeSocketsOptions, SocketServer } from './core/io/server.ts'
+export type {
+  ConnectOptions,
+  Destination,
+  HostAndPort,
+  ListenAddress,
+  Listener,
+  Sink,
+  Socket,
+  Source,
+  Transport,
+} from './core/io/socket.ts'
+export { socketPair } from './core/io/socket-pair.ts'
+export { fromStreams, type StreamPair, toStreams } from './core/io/streams.ts'
+export { Writer, type WriterOptions } from './core/io/writer.ts'
+
+/** Opens a plain connection. `signal` and `timeout` cover the connecting; `withDeadline` covers what follows. */
+export async function connect(options: DialOptions): Promise<Socket & AsyncDisposable> {
+  checkOptionNames(options, DIAL_OPTION_NAMES, 'connect options')
+  const socket = await dial(options, runtime.transport)
+  return isDisposable(socket) ? socket : new SocketWrapper(socket)
+}
+
+/** Listens for plain connections, on loopback unless `host` says otherwise. */
+export async function listen(options: ListenOptions): Promise<SocketServer> {
+  checkOptionNames(options, LISTEN_OPTION_NAMES, 'listen options')
+  return bind(options, runtime.transport)
+}
+
+function isDisposable(socket: Socket): socket is Socket & AsyncDisposable {
+  return Symbol.asyncDispose in socket
+}

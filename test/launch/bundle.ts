@@ -1,0 +1,51 @@
+import { globSync } from 'node:fs'
+import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { build } from 'vite'
+
+export const root = fileURLToPath(new URL('../..', import.meta.url))
+
+/** Bundles the module `source` under a runtime's package conditions. `path` is the result, until `close`. */
+export async function bundle(source, conditions) {
+  const cache = join(root, 'node_modules/.cache/anywire')
+  await mkdir(cache, { recursive: true })
+  const folder = await mkdtemp(join(cache, 'bundle-'))
+  const close = () => rm(folder, { recursive: true, force: true })
+  await writeFile(join(folder, 'entry.js'), source)
+  await build({
+    root,
+    configFile: false,
+    logLevel: 'error',
+    ssr: { noExternal: true, target: conditions.includes('node') ? 'node' : 'webworker', resolve: { conditions } },
+    build: {
+      ssr: join(folder, 'entry.js'),
+      outDir: folder,
+      emptyOutDir: false,
+      target: 'es2023',
+      minify: false,
+      rolldownOptions: {
+        treeshake: false,
+        external: [/^cloudflare:/],
+        output: { entryFileNames: 'bundle.mjs', codeSplitting: false },
+      },
+    },
+  }).catch(async (error) => {
+    await close()
+    throw error
+  })
+  return { path: join(folder, 'bundle.mjs'), close }
+}
+
+/** A module that loads the suite files whose path holds one of `filters`, and then a runtime's `entry` file. */
+export function suiteSource(entry, filters = []) {
+  const files = globSync('test/suite/**/*.test.ts', { cwd: root })
+    .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
+    .sort()
+  const quoted = (file) => JSON.stringify(join(root, file))
+  return [
+    ...files.map((file) => `import ${quoted(file)}`),
+    `import * as entry from ${quoted(entry)}`,
+    'export default entry.default',
+  ].join('\n')
+}

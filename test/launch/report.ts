@@ -1,0 +1,12 @@
+import { expect, test } from 'vitest'
+import { runSuite } from './run.ts'
+
+/** Runs the portable suite in one runtime, and reports each of its tests as a vitest test. */
+export async function reportSuite(runtime) {
+  for (const { name, status, detail } of await runSuite(runtime)) {
+    test(name, { meta: { runtime } }, ({ skip }) => {
+      if (status === 'skipped') skip(detail)
+      expect(status, detail).toBe('passed')
+    })
+  }
+}

@@ -1,0 +1,24 @@
+import { bundle, suiteSource } from './bundle.ts'
+import { startControl } from './control.ts'
+import { runtimes } from './runtimes.ts'
+
+/** Runs the portable suite in one runtime and returns each test's result. */
+export async function runSuite(runtime, { files, pattern, onResult } = {}) {
+  const { entry, conditions, launch } = runtimes[runtime]
+  const results = []
+  const code = await bundle(suiteSource(entry, files), conditions)
+  const control = await startControl((result) => {
+    results.push(result)
+    onResult?.(result)
+  })
+  try {
+    await launch(code.path, { runtime, controlUrl: control.url, pattern })
+    if ((await Promise.race([control.done, 'unfinished'])) === 'unfinished') {
+      throw new Error(`${runtime} stopped early, after "${results.at(-1)?.name}"`)
+    }
+    return results
+  } finally {
+    control.close()
+    await code.close()
+  }
+}

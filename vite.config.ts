@@ -1,0 +1,20 @@
+import { readdirSync } from 'node:fs'
+import { defineConfig } from 'vite'
+
+const modulesIn = (folder: string) =>
+  readdirSync(folder)
+    .filter((name) => name.endsWith('.ts'))
+    .map((name) => `${folder}/${name}`)
+
+/** The library: one output file for each source file, so that users' bundlers can leave out what they do not import. */
+export default defineConfig({
+  build: {
+    target: 'es2023',
+    minify: false,
+    lib: { entry: [...modulesIn('src'), ...modulesIn('src/runtime')], formats: ['es'] },
+    rolldownOptions: {
+      external: (id) => !/^[./]|^[A-Za-z]:|^src\//.test(id),
+      output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
+    },
+  },
+})

@@ -1,0 +1,14 @@
+import { defineConfig } from 'vitest/config'
+
+const limits = { testTimeout: 60_000, hookTimeout: 60_000 }
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      // test/suite is not run by vitest itself: each runtime's launcher runs it and reports here.
+      { test: { name: 'main', include: ['test/{node,deno,bun,workers,browser}/**/*.test.ts'], ...limits } },
+      { test: { name: 'interop', include: ['test/interop/**/*.test.ts'], ...limits } },
+    ],
+  },
+})
