@@ -1,15 +1,52 @@
 // How to start each runtime. `launch` runs the bundled suite and settles when it has ended.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { root } from './bundle.ts'
+import { findNode20 } from './node20.ts'
 
-const asProcess =
-  (command, ...args) =>
-  async (path, settings) => {
-    const child = spawn(command, [...args, path, JSON.stringify(settings)], { stdio: 'inherit' })
-    const [code, signal] = await once(child, 'exit')
+/** Keeps Deno and Bun from calling home. */
+const offline = { DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' }
+
+const installed = (name) => join(root, 'node_modules/.bin', name)
+
+function asProcess(conditions, commandLine) {
+  async function launch(path, settings) {
+    const [command, ...args] = commandLine()
+    const options = { stdio: 'inherit', env: { ...process.env, ...offline } }
+    const [code, signal] = await once(spawn(command, [...args, path, JSON.stringify(settings)], options), 'exit')
     if (code !== 0) throw new Error(`${settings.runtime} exited with ${signal ?? code}`)
   }
+  return { entry: 'test/launch/process-entry.ts', conditions, launch }
+}
+
+async function inWorkerd(path, settings) {
+  const { startWorker } = await import('./miniflare.ts')
+  const worker = await startWorker(path)
+  try {
+    const response = await worker.fetch('/', { method: 'POST', body: JSON.stringify(settings) })
+    const complaint = (await response.text()).trim()
+    if (complaint) throw new Error(`workerd failed: ${complaint}`)
+  } finally {
+    await worker.close()
+  }
+}
+
+// Files are allowed for the sake of Unix sockets, and the environment for vitest's matchers.
+const denoFlags = [
+  '--no-config',
+  '--no-prompt',
+  '--allow-net',
+  '--allow-env',
+  `--allow-read=${tmpdir()}`,
+  `--allow-write=${tmpdir()}`,
+]
 
 export const runtimes = {
-  node24: { entry: 'test/launch/process-entry.ts', conditions: ['node'], launch: asProcess(process.execPath) },
+  node20: asProcess(['node'], () => [findNode20()]),
+  node24: asProcess(['node'], () => [process.execPath]),
+  deno: asProcess(['deno', 'node'], () => [installed('deno'), 'run', ...denoFlags]),
+  bun: asProcess(['bun', 'node'], () => [installed('bun'), 'run', '--no-install']),
+  workerd: { entry: 'test/launch/worker-entry.ts', conditions: ['workerd', 'worker', 'browser'], launch: inWorkerd },
 }

@@ -1,6 +1,7 @@
-import { AnywireError, ignore, messageOf } from '../errors.ts'
+import { AnywireError } from '../errors.ts'
 import { checkBytes } from '../options.ts'
-import { abort, Closeable, closedError, type Socket, writeClosedError } from './socket.ts'
+import { SocketAdapter } from './adapter.ts'
+import { abort, closedError, type Socket } from './socket.ts'
 
 /** The two directions of a connection as web streams. */
 export interface StreamPair {
@@ -45,15 +46,18 @@ export function toStreams(socket: Socket): StreamPair {
 
 /** Presents web streams as a Socket, and locks both. */
 export function fromStreams(streams: StreamPair): Socket & AsyncDisposable {
+  if (streams?.readable?.locked !== false || streams.writable?.locked !== false) {
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      'fromStreams needs { readable, writable }: two web streams, neither locked.',
+    )
+  }
   return new StreamSocket(streams)
 }
 
-class StreamSocket extends Closeable implements Socket {
+class StreamSocket extends SocketAdapter {
   readonly #reader: ReadableStreamDefaultReader<Uint8Array>
   readonly #writer: WritableStreamDefaultWriter<Uint8Array>
-  readonly #pending = new Set<(error: AnywireError) => void>()
-  #writingEnded: Promise<void> | undefined
-  #closed = false
 
   constructor({ readable, writable }: StreamPair) {
     super()
@@ -61,53 +65,27 @@ class StreamSocket extends Closeable implements Socket {
     this.#writer = writable.getWriter()
   }
 
-  async read(): Promise<Uint8Array | null> {
+  protected async receive(): Promise<Uint8Array | null> {
     for (;;) {
-      const { done, value } = await this.#untilClosed(() => this.#reader.read())
+      const { done, value } = await this.#reader.read()
       if (done) return null
       checkBytes(value, "The readable stream's chunk")
       if (value.length > 0) return value
     }
   }
 
-  async write(data: Uint8Array): Promise<void> {
-    checkBytes(data, 'The data')
-    if (this.#writingEnded) throw writeClosedError()
+  protected send(data: Uint8Array): Promise<void> {
     // A stream may keep a chunk after its write has settled, but our caller may reuse `data`.
-    await this.#untilClosed(() => this.#writer.write(new Uint8Array(data)))
+    return this.#writer.write(new Uint8Array(data))
   }
 
-  closeWrite(): Promise<void> {
-    this.#writingEnded ??= this.#untilClosed(() => this.#writer.close())
-    return this.#writingEnded
+  protected endSending(): Promise<void> {
+    return this.#writer.close()
   }
 
-  async close(): Promise<void> {
-    this.#end(() => this.#writer.close())
-  }
-
-  async abort(): Promise<void> {
-    this.#end(() => this.#writer.abort(closedError()))
-  }
-
-  #end(endWriting: () => Promise<void>): void {
-    if (this.#closed) return
-    this.#closed = true
-    for (const reject of this.#pending) reject(closedError())
-    this.#reader.cancel().catch(ignore)
-    endWriting().catch(ignore)
-  }
-
-  #untilClosed<T>(start: () => Promise<T>): Promise<T> {
-    if (this.#closed) return Promise.reject(closedError())
-    return new Promise((resolve, reject) => {
-      this.#pending.add(reject)
-      start()
-        .then(resolve, (cause: unknown) => {
-          const message = `The stream failed: ${messageOf(cause)}`
-          reject(cause instanceof AnywireError ? cause : new AnywireError('CLOSED', message, { cause }))
-        })
-        .finally(() => this.#pending.delete(reject))
-    })
+  protected release(how: 'close' | 'abort'): Promise<unknown> {
+    // The writer goes first: where both streams are one connection, cancelling the reader would end it cleanly.
+    const writing = how === 'close' ? this.#writer.close() : this.#writer.abort(closedError())
+    return Promise.all([writing, this.#reader.cancel()])
   }
 }

@@ -1,0 +1,101 @@
+import { AnywireError, ignore, messageOf } from '../errors.ts'
+import { checkBytes } from '../options.ts'
+import { Closeable, closedError, type Socket, writeClosedError } from './socket.ts'
+import { Sequence } from './waiting.ts'
+
+/**
+ * The base of sockets over a promise-based platform API. It supplies what such APIs leave out of the Socket contract:
+ * call order, a close that waits for nothing, typed errors, and failures that stay.
+ */
+export abstract class SocketAdapter extends Closeable implements Socket {
+  readonly #reading = new Direction()
+  readonly #writing = new Direction()
+  #writingEnded: Promise<void> | undefined
+  #closed = false
+
+  /** Never called while an earlier call is pending. */
+  protected abstract receive(): Promise<Uint8Array | null>
+  /** Sends all of `data`. Never called while an earlier call is pending. */
+  protected abstract send(data: Uint8Array): Promise<void>
+  protected abstract endSending(): Promise<void>
+  /** Frees the connection. It is called once, and nothing waits for it. */
+  protected abstract release(how: 'close' | 'abort'): Promise<unknown>
+
+  read(): Promise<Uint8Array | null> {
+    return this.#reading.run(() => this.receive())
+  }
+
+  async write(data: Uint8Array): Promise<void> {
+    checkBytes(data, 'The data')
+    if (this.#writingEnded) throw writeClosedError()
+    await this.#writing.run(() => this.send(data))
+  }
+
+  closeWrite(): Promise<void> {
+    this.#writingEnded ??= this.#writing.run(() => this.endSending())
+    return this.#writingEnded
+  }
+
+  async close(): Promise<void> {
+    this.#end('close')
+  }
+
+  async abort(): Promise<void> {
+    this.#end('abort')
+  }
+
+  /** Gives the connection up to the platform's TLS. This socket then counts as closed. */
+  protected detach(): void {
+    if (this.#closed) throw closedError()
+    if (!this.#reading.idle || !this.#writing.idle) {
+      throw new AnywireError('INVALID_ARGUMENT', 'Await every read and write on a socket before starting TLS on it.')
+    }
+    this.#markClosed()
+  }
+
+  #end(how: 'close' | 'abort'): void {
+    if (this.#closed) return
+    this.#markClosed()
+    this.release(how).catch(ignore)
+  }
+
+  #markClosed(): void {
+    this.#closed = true
+    const error = closedError()
+    this.#reading.fail(error)
+    this.#writing.fail(error)
+  }
+}
+
+/** The operations of one direction. The two fail apart: what a peer sent before it hung up can still be read. */
+class Direction {
+  readonly #sequence = new Sequence()
+  readonly #pending = new Set<(error: AnywireError) => void>()
+  #failure: AnywireError | undefined
+
+  get idle(): boolean {
+    return this.#pending.size === 0
+  }
+
+  run<T>(operation: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#failure) return reject(this.#failure)
+      this.#pending.add(reject)
+      void this.#sequence.run(async () => {
+        try {
+          if (!this.#failure) resolve(await operation())
+          this.#pending.delete(reject)
+        } catch (cause) {
+          const message = `The connection broke: ${messageOf(cause)}`
+          this.fail(cause instanceof AnywireError ? cause : new AnywireError('CLOSED', message, { cause }))
+        }
+      })
+    })
+  }
+
+  fail(error: AnywireError): void {
+    this.#failure ??= error
+    for (const reject of this.#pending) reject(this.#failure)
+    this.#pending.clear()
+  }
+}

@@ -1,0 +1,4 @@
+import type { Runtime } from '../core/tls/runtime.ts'
+import { denoTransport } from '../transports/deno.ts'
+
+export const runtime: Runtime = { transport: denoTransport }
