@@ -1,0 +1,117 @@
+import { AnywireError, printable } from '../errors.ts'
+import { malformed } from './refusal.ts'
+
+/** A header or trailer as it is on the wire: the name keeps its case, and each character of the value is one byte. */
+export type Field = [name: string, value: string]
+
+/** Headers or trailers to send: a `Headers`, a list of pairs or an object. A list of values makes one line of each. */
+export type FieldsInit =
+  Headers | Iterable<readonly string[]> | Readonly<Record<string, string | number | readonly string[] | undefined>>
+
+/** RFC 9110 §5.6.2. */
+export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
+/** RFC 9110 §5.5: what a field value or a reason phrase may hold. */
+export const FIELD_TEXT = /^[\t\x20-\x7e\x80-\xff]*$/
+
+/** The values of every field called `name`, which is given in lower case. */
+export function valuesOf(fields: readonly Field[], name: string): string[] {
+  const values: string[] = []
+  for (const field of fields) if (isNamed(field, name)) values.push(field[1])
+  return values
+}
+
+export function hasField(fields: readonly Field[], name: string): boolean {
+  return fields.some((field) => isNamed(field, name))
+}
+
+/** The members of a comma-separated list (RFC 9110 §5.6.1), in lower case, over all its lines. */
+export function listOf(fields: readonly Field[], name: string): string[] {
+  const values = valuesOf(fields, name)
+  return values.length === 0 ? values : values.join().toLowerCase().split(',').map(trim).filter(Boolean)
+}
+
+/** `fields` without those whose lower-case name is in `names`. */
+export function omit(fields: readonly Field[], names: readonly string[]): Field[] {
+  return fields.filter((field) => !names.some((name) => isNamed(field, name)))
+}
+
+/** RFC 9112 §5. A user agent must unfold continued lines, and a server refuses them (§5.2). */
+export function parseFields(lines: readonly string[], unfold: boolean): Field[] {
+  const fields: Field[] = []
+  for (const line of lines) {
+    if (!FIELD_TEXT.test(line)) throw malformed('a header holds a bare CR or another control character')
+    if (isSpace(line, 0)) {
+      const previous = fields.at(-1)
+      if (!previous || !unfold) throw malformed('a header line starts with white space (line folding is obsolete)')
+      const more = trim(line)
+      if (more) previous[1] += previous[1] ? ` ${more}` : more
+      continue
+    }
+    const colon = line.indexOf(':')
+    if (colon < 0) throw malformed('a header line has no colon')
+    const name = line.slice(0, colon)
+    if (!TOKEN.test(name)) throw malformed('a header name is empty, or holds a space or another forbidden character')
+    fields.push([name, trim(line.slice(colon + 1))])
+  }
+  return fields
+}
+
+/** The lines of a header or trailer section, with the empty line that ends it. */
+export function formatFields(fields: readonly Field[]): string {
+  let text = ''
+  for (const [name, value] of fields) text += `${name}: ${value}\r\n`
+  return `${text}\r\n`
+}
+
+/** Checks a user's fields. It makes no `Headers`, which would lose the case of names, and in a browser some fields. */
+export function toFields(init: FieldsInit | null | undefined): Field[] {
+  if (init === undefined || init === null) return []
+  if (typeof init !== 'object') throw invalidShape()
+  const fields: Field[] = []
+  for (const entry of Symbol.iterator in init ? init : Object.entries(init)) {
+    if (!Array.isArray(entry) || entry.length !== 2) throw invalidShape()
+    const [name, value]: unknown[] = entry
+    if (Array.isArray(value)) for (const item of value) fields.push(toField(name, item))
+    else if (value !== undefined) fields.push(toField(name, value))
+  }
+  return fields
+}
+
+/** Removes spaces and tabs from both ends. `String.trim` would also remove the byte 0xA0. */
+export function trim(text: string): string {
+  let start = 0
+  let end = text.length
+  while (start < end && isSpace(text, start)) start++
+  while (end > start && isSpace(text, end - 1)) end--
+  return text.slice(start, end)
+}
+
+function toField(name: unknown, value: unknown): Field {
+  if (typeof name !== 'string' || !TOKEN.test(name)) {
+    // A whole "Name: value" line given as a name may hold a secret.
+    const shown = printable(String(name).replace(/([:\s]).+/s, '$1…'), 60)
+    throw new AnywireError('INVALID_ARGUMENT', `"${shown}" is not a valid header name.`)
+  }
+  if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean') {
+    throw new AnywireError('INVALID_ARGUMENT', `The value of the header ${name} must be text.`)
+  }
+  const text = String(value)
+  if (FIELD_TEXT.test(text)) return [name, trim(text)]
+  const fault = /[\r\n]/.test(text)
+    ? 'a line break. If it came from a file, trim it'
+    : 'a control character or a character above U+00FF. Encode it, for example with encodeURIComponent'
+  throw new AnywireError('INVALID_ARGUMENT', `The value of the header ${name} holds ${fault}.`)
+}
+
+function invalidShape(): AnywireError {
+  return new AnywireError('INVALID_ARGUMENT', 'Headers must be a Headers, an object or a list of [name, value] pairs.')
+}
+
+function isNamed([actual]: Field, name: string): boolean {
+  return actual.length === name.length && actual.toLowerCase() === name
+}
+
+function isSpace(text: string, index: number): boolean {
+  const code = text.charCodeAt(index)
+  return code === 0x20 || code === 0x09
+}
