@@ -1,0 +1,80 @@
+// Chromium for the browser tests, and the portable suite in a page that reaches its peers through a bridge.
+import { spawnSync } from 'node:child_process'
+import { existsSync } from 'node:fs'
+import { readFile } from 'node:fs/promises'
+import { createServer } from 'node:http'
+import { delimiter, join } from 'node:path'
+import { listenOnLoopback } from '../peers/loopback.ts'
+import { root } from './bundle.ts'
+
+const PROGRAMS = ['chromium', 'chromium-browser', 'google-chrome-stable', 'google-chrome']
+
+/** Tests use loopback alone, so Chromium is kept from looking up any other name. */
+const OFFLINE_FLAGS = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--no-first-run',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+  '--no-proxy-server',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1',
+]
+
+/** The package conditions under which a bundler builds for a page. */
+export const browserConditions = ['browser']
+
+/** Starts headless Chromium: the one that CHROMIUM_PATH names, or one on PATH, or else one that it installs. */
+export async function launchChromium() {
+  const { chromium } = await import('playwright-core')
+  const find = () => process.env.CHROMIUM_PATH || onPath(PROGRAMS) || [chromium.executablePath()].find(existsSync)
+  if (!find()) install()
+  return chromium.launch({ executablePath: find(), args: OFFLINE_FLAGS })
+}
+
+export const chromiumRuntime = { entry: 'test/launch/chromium-entry.ts', conditions: browserConditions, launch }
+
+/** Serves an empty page on loopback, with the bundle at `path` as /bundle.js. */
+export async function servePage(path) {
+  const script = await readFile(path)
+  const server = await listenOnLoopback(
+    createServer((request, response) => {
+      if (request.url === '/bundle.js') response.setHeader('content-type', 'text/javascript; charset=utf-8').end(script)
+      else response.setHeader('content-type', 'text/html').end('<!doctype html><title>anywire</title>')
+    }),
+  )
+  return { origin: `http://127.0.0.1:${server.port}`, close: server.close }
+}
+
+async function launch(path, settings) {
+  const { serveBridge } = await import('../../src/bridge-server.ts')
+  await using cleanup = new AsyncDisposableStack()
+  const closing = (resource) => cleanup.adopt(resource, () => resource.close())
+  const { origin } = closing(await servePage(path))
+  const allow = ['127.0.0.1:*', 'localhost:*', '[::1]:*']
+  const bridge = closing(await serveBridge({ allow, origins: [origin], maxStreams: 4096 }))
+  const page = await closing(await launchChromium()).newPage()
+  // The browser's own notes on failed requests have no arguments. What the tests print has.
+  page.on('console', (message) => message.args().length > 0 && console.log(message.text()))
+  await page.goto(origin)
+  const given = JSON.stringify({ ...settings, bridgeUrl: bridge.url })
+  await page.evaluate(`import('/bundle.js').then((suite) => suite.default(${given}))`)
+}
+
+function onPath(programs) {
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean)
+  return programs.flatMap((program) => folders.map((folder) => join(folder, program))).find(existsSync)
+}
+
+function install() {
+  const run = (command, ...args) => spawnSync(command, args, { stdio: ['ignore', 2, 2] }).status === 0
+  // Ubuntu's package of that name is only a pointer to a snap.
+  if (process.getuid?.() === 0 && onPath(['apt-get']) && !existsSync('/etc/lsb-release')) {
+    console.error('Chromium was not found. Installing it with apt-get.')
+    const apt = (...args) => run('apt-get', '-qq', '-o', 'DPkg::Lock::Timeout=300', ...args)
+    if (apt('update') && apt('install', '-y', 'chromium')) return
+  }
+  console.error("Chromium was not found. Installing Playwright's build of it.")
+  if (run(process.execPath, join(root, 'node_modules/playwright-core/cli.js'), 'install', 'chromium')) return
+  throw new Error('Could not install Chromium. Install it yourself, and put it on PATH or name it in CHROMIUM_PATH.')
+}
