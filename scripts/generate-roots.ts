@@ -1,0 +1,63 @@
+// Writes the bundled roots. Run it as `npx bun scripts/generate-roots.ts`: Bun carries a recent copy of Mozilla's list.
+import { createHash, X509Certificate } from 'node:crypto'
+import { writeFileSync } from 'node:fs'
+import { rootCertificates } from 'node:tls'
+import { detailsOf } from '../src/core/x509/certificate.ts'
+import { parseCertificates } from '../src/core/x509/certificate-input.ts'
+
+/** Mozilla removed these in October 2026 (CVE-2026-111943). A list that has one is out of date. */
+const REMOVED = ['emSign ECC Root CA - G3', 'emSign Root CA - C1', 'emSign ECC Root CA - C3']
+
+/** Mozilla's rules that a list of certificates cannot carry, by common name. */
+const RULES = {
+  'TUBITAK Kamu SM SSL Kok Sertifikasi - Surum 1': { onlyDomain: 'tr' },
+  'Izenpe.com': { distrustAfter: '2026-04-15T23:59:59Z' },
+}
+
+if (!process.versions.bun) throw new Error("Run this under Bun. Node's list is older.")
+for (const name of ['NODE_EXTRA_CA_CERTS', 'NODE_USE_SYSTEM_CA']) {
+  if (process.env[name]) throw new Error(`Unset ${name}, so that none of this machine's roots can be included.`)
+}
+
+const roots = parseCertificates(rootCertificates).map(detailsOf)
+const isNamed = (root, name) => root.subject.parts.includes(`CN=${name.toLowerCase()}`)
+for (const name of REMOVED) {
+  if (roots.some((root) => isNamed(root, name))) throw new Error(`The list still has ${name}. Use a newer Bun.`)
+}
+for (const name of Object.keys(RULES)) {
+  if (roots.filter((root) => isNamed(root, name)).length !== 1) throw new Error(`Review the rule for ${name}.`)
+}
+
+const records = roots.map(recordOf).sort((a, b) => (a.subject + a.key < b.subject + b.key ? -1 : 1))
+const lines = records.map((record) => `  ${JSON.stringify(record)},\n`).join('')
+writeFileSync(
+  new URL('../src/core/x509/mozilla-roots.generated.ts', import.meta.url),
+  `/*! Mozilla's root certificates, as shipped in Bun ${process.versions.bun}; taken on ${new Date().toISOString().slice(0, 10)}.
+ * This Source Code Form is subject to the terms of the Mozilla Public License, v. 2.0. If a copy of the MPL was not
+ * distributed with this file, You can obtain one at https://mozilla.org/MPL/2.0/. */
+// Written by scripts/generate-roots.ts. Do not edit.
+import type { RootRecord } from './root-bundle.ts'
+
+export const ROOTS_ID: string = '${createHash('sha256').update(lines).digest('hex')}'
+
+export const ROOTS: readonly RootRecord[] = [
+${lines}]
+`,
+)
+console.log(`Wrote ${records.length} roots.`)
+
+function recordOf(root) {
+  const { subject, key, pathLength, certificate } = root
+  const needsMore = root.nameConstraints || root.extendedKeyUsage || root.unknownCritical
+  if (typeof key === 'string' || !root.isCa || needsMore) throw new Error(`A record cannot describe ${subject.text}.`)
+  if (!new X509Certificate(certificate.der).ca) throw new Error(`${subject.text} may not sign certificates.`)
+  const format = (date) => date.toISOString().replace('.000', '')
+  return {
+    subject: subject.folded,
+    key: Buffer.from(key.spki).toString('base64'),
+    notBefore: format(certificate.notBefore),
+    notAfter: format(certificate.notAfter),
+    pathLength,
+    ...Object.entries(RULES).find(([name]) => isNamed(root, name))?.[1],
+  }
+}

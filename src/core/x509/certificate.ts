@@ -1,0 +1,173 @@
+import { sha256 } from '../crypto/hashes.ts'
+import type { KeyType, PublicKey } from '../crypto/signatures.ts'
+import { AnywireError, printable } from '../errors.ts'
+import { equal, toHex } from '../io/bytes.ts'
+import { formatIp } from '../io/host.ts'
+import { type NamedSignature, parseSignatureAlgorithm } from './algorithms.ts'
+import {
+  CONSTRUCTED,
+  type DerReader,
+  IMPLICIT,
+  INTEGER,
+  Malformed,
+  readSequence,
+  SEQUENCE,
+  unlessMalformed,
+} from './der.ts'
+import { type Name, readName } from './distinguished-name.ts'
+import { type Extensions, KEY_USAGE, readExtensions } from './extensions.ts'
+import { encodePem } from './pem.ts'
+import { type KeyInfo, parseKeyInfo } from './public-key.ts'
+
+/** An X.509 certificate. Having one says nothing about trust. Its text has no control characters. */
+export interface Certificate {
+  /** As RFC 4514 writes names: `CN=example.com,O=Example,C=US`. It may be empty. */
+  readonly subject: string
+  readonly issuer: string
+  /** In lower-case hexadecimal. */
+  readonly serialNumber: string
+  readonly notBefore: Date
+  readonly notAfter: Date
+  /** From the subjectAltName extension, as are the next three. */
+  readonly dnsNames: readonly string[]
+  readonly ipAddresses: readonly string[]
+  readonly emailAddresses: readonly string[]
+  readonly uris: readonly string[]
+  readonly keyType: KeyType | 'unsupported'
+  /** 0 for an unsupported key. */
+  readonly keyBits: number
+  /** How its issuer signed it, such as `RSA-SHA256` or `ECDSA-SHA384`. An unknown algorithm is given by its OID. */
+  readonly signatureAlgorithm: string
+  /** Whether its basic constraints mark it as a certificate authority. */
+  readonly isCa: boolean
+  /** The SHA-256 of `der`, in lower-case hexadecimal. */
+  readonly fingerprint: string
+  /** The base64 SHA-256 of its public key (the SubjectPublicKeyInfo), as the `pins` option takes it. */
+  readonly pin: string
+  readonly der: Uint8Array
+  toPem(): string
+  /** The same fields, with `pem` in place of `der`. */
+  toJSON(): Omit<Certificate, 'der' | 'toPem' | 'toJSON'> & { readonly pem: string }
+}
+
+/** What path validation needs to know of an issuer. A bundled root has no more than this. */
+export interface Authority extends KeyInfo, Readonly<Extensions> {
+  readonly subject: Name
+  /** In milliseconds since 1970. */
+  readonly notBefore: number
+  readonly notAfter: number
+}
+
+/** The inside of a Certificate. It shares nothing that a user could change. */
+export interface Details extends Authority {
+  readonly certificate: Certificate
+  readonly version: number
+  readonly issuer: Name
+  readonly signed: Uint8Array
+  readonly signature: Uint8Array
+  readonly signedWith: NamedSignature
+}
+
+/** RFC 5280 §4.1. An unsupported key or signature algorithm is refused only when it is used. */
+export function parseCertificate(der: Uint8Array, name = 'A certificate'): Certificate {
+  return unlessMalformed(
+    () => decode(new Uint8Array(der)),
+    (problem) => {
+      throw new AnywireError('CERT_INVALID', `${name} is malformed: ${problem}.`)
+    },
+  )
+}
+
+export function publicKeyOf(certificate: Certificate): PublicKey {
+  return usableKeyOf(detailsOf(certificate))
+}
+
+/** True also where the certificate does not limit its key's uses (RFC 5280 §4.2.1.3). */
+export function allowsKeyUsage(certificate: Certificate, usage: keyof typeof KEY_USAGE): boolean {
+  return ((detailsOf(certificate).keyUsage ?? 0xff) & KEY_USAGE[usage]) !== 0
+}
+
+/** A copy, such as one from structuredClone, is parsed again, so that only its bytes count. */
+export function detailsOf(certificate: Pick<Certificate, 'der'>): Details {
+  return parsed.get(certificate) ?? detailsOf(parseCertificate(certificate.der))
+}
+
+export function usableKeyOf(authority: Authority): PublicKey {
+  const { key } = authority
+  if (typeof key !== 'string') return key
+  const problem = `The certificate ${labelOf(authority)} has an unsupported key (${key}).`
+  throw new AnywireError('CERT_INVALID', `${problem} It needs RSA, P-256, P-384, P-521 or Ed25519.`)
+}
+
+/** Names a certificate in a message. */
+export function labelOf({ subject, altNames }: Authority): string {
+  const name = subject.text || altNames?.find(({ form }) => form === 'dns')?.value
+  return typeof name === 'string' ? `"${printable(name)}"` : 'with no subject'
+}
+
+export function isSelfIssued({ subject, issuer }: Details): boolean {
+  return subject.folded === issuer.folded
+}
+
+const parsed = /* @__PURE__ */ new WeakMap<object, Details>()
+
+function decode(der: Uint8Array): Certificate {
+  const { signed, algorithm, signature } = readSequence(der, (fields) => ({
+    signed: fields.element(SEQUENCE).encoded,
+    algorithm: fields.element(SEQUENCE).encoded,
+    signature: fields.bits(),
+  }))
+  const { serial, ...body } = readSequence(signed, (fields) => readBody(fields, algorithm))
+  const inside = { ...body, signed, signature, signedWith: parseSignatureAlgorithm(algorithm) }
+  const certificate = present(der, serial, inside)
+  parsed.set(certificate, { ...inside, certificate })
+  return certificate
+}
+
+type Body = Omit<Details, 'certificate' | 'signed' | 'signature' | 'signedWith'> & { serial: Uint8Array }
+
+function readBody(fields: DerReader, outerAlgorithm: Uint8Array): Body {
+  const version = 1 + (fields.withinOptional(CONSTRUCTED, (field) => field.number()) ?? 0)
+  if (version > 3) throw new Malformed('its version is unknown')
+  // RFC 5280 §4.1.2.2 asks users to bear with serial numbers that are negative or zero, and some roots have one.
+  const serial = fields.content(INTEGER)
+  if (serial.length === 0) throw new Malformed('its serial number is empty')
+  if (!equal(fields.element(SEQUENCE).encoded, outerAlgorithm)) throw new Malformed('it names two signature algorithms')
+  const issuer = readName(fields)
+  const validity = fields.within(SEQUENCE, (times) => ({ notBefore: times.time(), notAfter: times.time() }))
+  const subject = readName(fields)
+  const keyInfo = parseKeyInfo(fields.element(SEQUENCE).encoded)
+  // The unique identifiers of issuer and subject (§4.1.2.8) play no part in validation.
+  if (version > 1) for (const tag of [IMPLICIT + 1, IMPLICIT + 2]) fields.optional(tag)
+  const extensions = version === 3 ? fields.withinOptional(CONSTRUCTED + 3, readExtensions) : undefined
+  return { version, serial, issuer, subject, ...validity, ...keyInfo, ...extensions }
+}
+
+function present(der: Uint8Array, serial: Uint8Array, inside: Omit<Details, 'certificate'>): Certificate {
+  const { key, altNames = [] } = inside
+  const namesOf = (wanted: string): string[] =>
+    altNames.flatMap(({ form, value }) => {
+      if (form !== wanted) return []
+      if (value instanceof Uint8Array) return formatIp(value)
+      return printable(String(value), Number.POSITIVE_INFINITY)
+    })
+  const fields = {
+    subject: inside.subject.text,
+    issuer: inside.issuer.text,
+    serialNumber: toHex(serial).replace(/^00(?=.)/, ''),
+    notBefore: new Date(inside.notBefore),
+    notAfter: new Date(inside.notAfter),
+    dnsNames: namesOf('dns'),
+    ipAddresses: namesOf('ip'),
+    emailAddresses: namesOf('email'),
+    uris: namesOf('uri'),
+    keyType: typeof key === 'string' ? ('unsupported' as const) : key.type,
+    keyBits: typeof key === 'string' ? 0 : key.bits,
+    signatureAlgorithm: inside.signedWith.name,
+    isCa: inside.isCa ?? false,
+    fingerprint: toHex(sha256.digest(der)),
+    pin: inside.pin,
+  }
+  const toPem = (): string => encodePem('CERTIFICATE', der)
+  return Object.freeze({ ...fields, der: der.slice(), toPem, toJSON: () => ({ ...fields, pem: toPem() }) })
+}

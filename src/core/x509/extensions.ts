@@ -1,0 +1,109 @@
+// Certificate extensions (RFC 5280 §4.2).
+import { decodeLatin1, toHex } from '../io/bytes.ts'
+import { CONSTRUCTED, type DerReader, IMPLICIT, INTEGER, Malformed, OCTET_STRING, readAll, SEQUENCE } from './der.ts'
+import { type Name, readName } from './distinguished-name.ts'
+
+/** RFC 5280 §4.2.1.6. The forms that are not understood keep only their tag. */
+export type GeneralName =
+  | { readonly form: 'dns' | 'email' | 'uri'; readonly value: string }
+  | { readonly form: 'ip'; readonly value: Uint8Array }
+  | { readonly form: 'directory'; readonly value: Name }
+  | { readonly form: 'other'; readonly value: number }
+
+export interface NameConstraints {
+  readonly permitted: readonly GeneralName[]
+  readonly excluded: readonly GeneralName[]
+}
+
+/** A field is absent where the certificate lacks the extension. */
+export interface Extensions {
+  isCa?: boolean
+  pathLength?: number | undefined
+  /** The first eight bits, as in `KEY_USAGE`. */
+  keyUsage?: number
+  extendedKeyUsage?: readonly string[]
+  altNames?: readonly GeneralName[]
+  nameConstraints?: NameConstraints | undefined
+  subjectKeyId?: string
+  authorityKeyId?: string | undefined
+  /** The identifier of a critical extension that is not understood. */
+  unknownCritical?: string
+}
+
+export const KEY_USAGE = { digitalSignature: 0x80, keyEncipherment: 0x20, keyAgreement: 0x08, keyCertSign: 0x04 }
+
+const READERS: Record<string, (value: DerReader) => Extensions> = {
+  '2.5.29.14': (value) => ({ subjectKeyId: toHex(value.content(OCTET_STRING)) }),
+  '2.5.29.15': (value) => ({ keyUsage: value.bits(true)[0] ?? 0 }),
+  '2.5.29.17': (value) => ({ altNames: value.list(SEQUENCE, (names) => readGeneralName(names, 1)) }),
+  '2.5.29.19': (value) => value.within(SEQUENCE, readBasicConstraints),
+  '2.5.29.30': (value) => ({ nameConstraints: value.within(SEQUENCE, readNameConstraints) }),
+  '2.5.29.35': (value) => value.within(SEQUENCE, readAuthorityKeyId),
+  '2.5.29.37': (value) => ({ extendedKeyUsage: value.list(SEQUENCE, (purposes) => purposes.oid()) }),
+}
+
+/**
+ * certificatePolicies, policyMappings and inhibitAnyPolicy. Any policy is acceptable here, so by RFC 5280 §6.1.5 these
+ * can fail a path only together with policyConstraints, which is not understood and so is refused when critical.
+ */
+const WITHOUT_EFFECT = ['2.5.29.32', '2.5.29.33', '2.5.29.54']
+
+export function readExtensions(reader: DerReader): Extensions {
+  const extensions: Extensions = {}
+  const seen = new Set<string>()
+  const readExtension = (fields: DerReader): void => {
+    const oid = fields.oid()
+    const critical = fields.flag()
+    const value = fields.content(OCTET_STRING)
+    if (seen.has(oid)) throw new Malformed(`extension ${oid} appears twice`)
+    seen.add(oid)
+    const read = READERS[oid]
+    if (read) Object.assign(extensions, readAll(value, read))
+    else if (critical && !WITHOUT_EFFECT.includes(oid)) extensions.unknownCritical = oid
+  }
+  reader.list(SEQUENCE, (list) => list.within(SEQUENCE, readExtension), 0)
+  return extensions
+}
+
+function readBasicConstraints(fields: DerReader): Extensions {
+  return { isCa: fields.flag(), pathLength: fields.next === INTEGER ? fields.number() : undefined }
+}
+
+function readAuthorityKeyId(fields: DerReader): Extensions {
+  const id = fields.optional(IMPLICIT)
+  fields.rest()
+  return { authorityKeyId: id && toHex(id) }
+}
+
+/** RFC 5280 §4.2.1.10. A subtree with a minimum or a maximum has bytes left over, and so is refused. */
+function readNameConstraints(fields: DerReader): NameConstraints {
+  if (fields.next === undefined) throw new Malformed('its name constraints are empty')
+  const readSubtree = (list: DerReader): GeneralName => list.within(SEQUENCE, (subtree) => readGeneralName(subtree, 2))
+  const readSubtrees = (tag: number): GeneralName[] => (fields.next === tag ? fields.list(tag, readSubtree) : [])
+  return { permitted: readSubtrees(CONSTRUCTED), excluded: readSubtrees(CONSTRUCTED + 1) }
+}
+
+/** In a constraint an IP address has two `halves`, the second being a mask. */
+function readGeneralName(reader: DerReader, halves: 1 | 2): GeneralName {
+  const { tag, content } = reader.element()
+  switch (tag) {
+    case IMPLICIT + 1:
+      return { form: 'email', value: decodeLatin1(content) }
+    case IMPLICIT + 2:
+      return { form: 'dns', value: decodeLatin1(content) }
+    case CONSTRUCTED + 4:
+      return { form: 'directory', value: readAll(content, readName) }
+    case IMPLICIT + 6:
+      return { form: 'uri', value: decodeLatin1(content) }
+    case IMPLICIT + 7:
+      if (![4, 16].includes(content.length / halves)) throw new Malformed('an IP address has the wrong length')
+      return { form: 'ip', value: content }
+    case CONSTRUCTED:
+    case CONSTRUCTED + 3:
+    case CONSTRUCTED + 5:
+    case IMPLICIT + 8:
+      return { form: 'other', value: tag }
+    default:
+      throw new Malformed('a name has the wrong type')
+  }
+}

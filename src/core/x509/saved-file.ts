@@ -1,0 +1,114 @@
+// Certificates and keys as people save them: PEM or DER, in any encoding that an editor or a shell gives.
+import { decodeLatin1, decodeUtf8, fromBase64 } from '../io/bytes.ts'
+import { DerReader, INTEGER, Malformed, OCTET_STRING, OID, SEQUENCE, unlessMalformed } from './der.ts'
+import { findPemBlocks, type PemBlock, unescapeText } from './pem.ts'
+
+/** The contents of a file: text, or its bytes. */
+export type FileContents = string | Uint8Array | ArrayBuffer
+
+export function isFileContents(value: unknown): value is FileContents {
+  return typeof value === 'string' || value instanceof Uint8Array || value instanceof ArrayBuffer
+}
+
+/** The blocks of a file, at least one. DER gets the label that PEM would have. Throws `Malformed`, naming the form. */
+export function blocksOf(file: FileContents): PemBlock[] {
+  const contents = file instanceof ArrayBuffer ? new Uint8Array(file) : file
+  const blocks = findBlocks(contents)
+  if (blocks.length > 0) return blocks
+  // Secret stores and CI settings often hold base64: of the DER, or of a whole PEM file.
+  const text = textOf(contents)
+  const decoded = fromBase64(unescapeText(text).replace(/[\s"']+/g, ''))
+  const inner = decoded ? findBlocks(decoded) : []
+  if (inner.length > 0) return inner
+  throw new Malformed(diagnose(text, typeof contents === 'string'))
+}
+
+/** Says what a file holds in place of what was wanted. */
+export function describeBlocks(blocks: readonly PemBlock[]): string {
+  const labels = [...new Set(blocks.map(({ label }) => label))]
+  if (labels.includes('PKCS12')) {
+    return 'it is a PKCS#12 (.pfx or .p12) file. Convert it with "openssl pkcs12 -in file.pfx -out file.pem -nodes"'
+  }
+  if (labels.includes('OPENSSH PRIVATE KEY')) {
+    return 'it is an OpenSSH key. Convert a copy with "ssh-keygen -p -m PKCS8 -f copy"'
+  }
+  if (labels.some((label) => label.endsWith('CERTIFICATE REQUEST'))) {
+    return 'it is a certificate request (CSR), which a CA has yet to sign'
+  }
+  return `it holds only ${labels.slice(0, 4).join(' and ')}`
+}
+
+/** Equal for equal files and different for others, for use in the key of a cache. */
+export function contentKey(file: FileContents): string {
+  const text = typeof file === 'string' ? file : decodeLatin1(new Uint8Array(file))
+  return `${typeof file} ${text.length} ${text}`
+}
+
+function findBlocks(contents: string | Uint8Array): PemBlock[] {
+  // DER goes first, because a certificate's own fields could hold text that looks like PEM.
+  const blocks = typeof contents === 'string' ? undefined : splitDer(contents)
+  return blocks ?? findPemBlocks(textOf(contents))
+}
+
+function splitDer(bytes: Uint8Array): PemBlock[] | undefined {
+  // Text may start with "0", the tag of a SEQUENCE, but goes on with neither a long length nor an INTEGER.
+  const second = bytes[1] ?? 0
+  if (bytes[0] !== SEQUENCE || !((second >= 0x80 && second <= 0x84) || bytes[2] === INTEGER || bytes[2] === SEQUENCE)) {
+    return undefined
+  }
+  if (second === 0x80) {
+    if (bytes[2] === INTEGER) return [{ label: 'PKCS12', decode: () => bytes }]
+    throw new Malformed('it is BER, not DER. Convert it with "openssl pkcs7 -inform DER -print_certs"')
+  }
+  const split = (): PemBlock[] => {
+    const blocks: PemBlock[] = []
+    const reader = new DerReader(bytes)
+    while (reader.next === SEQUENCE) {
+      const { content, encoded } = reader.element()
+      blocks.push({ label: labelOfDer(content), decode: () => encoded })
+    }
+    // An editor or a download may have added a line break.
+    if (decodeLatin1(reader.rest()).trim() !== '') throw new Malformed('there are bytes left over after its DER')
+    return blocks
+  }
+  return second > 0x80 ? split() : unlessMalformed<PemBlock[] | undefined>(split, () => undefined)
+}
+
+/** Tells the structures apart by the types of their first fields. */
+export function labelOfDer(content: Uint8Array): string {
+  const fields = new DerReader(content)
+  const first = fields.element()
+  const second = fields.element().tag
+  if (first.tag === OID) return 'PKCS7'
+  if (first.tag === SEQUENCE) {
+    if (second === OCTET_STRING) return 'ENCRYPTED PRIVATE KEY'
+    return second === SEQUENCE ? 'CERTIFICATE' : 'PUBLIC KEY'
+  }
+  if (second === OCTET_STRING) return 'EC PRIVATE KEY'
+  if (second === INTEGER) return fields.next === undefined ? 'RSA PUBLIC KEY' : 'RSA PRIVATE KEY'
+  return first.content[0] === 3 ? 'PKCS12' : 'PRIVATE KEY'
+}
+
+function textOf(contents: string | Uint8Array): string {
+  // PEM is ASCII, so dropping zero bytes reads UTF-16 and UTF-32 of either order, even if it was taken for UTF-8.
+  const text = typeof contents === 'string' ? contents : decodeUtf8(contents)
+  return text.replaceAll('\0', '').replace(/^\ufffd{1,2}/, '')
+}
+
+/** Never quotes the text, which may be a key. */
+function diagnose(text: string, wasString: boolean): string {
+  const trimmed = text.trim()
+  if (trimmed === '') return 'it is empty'
+  if (/^0[\ufffd\x80-\x84]/.test(text) && wasString)
+    return 'it is a binary file that was read as text. Read it as bytes'
+  if (/(BEGIN|END) [A-Z ]{0,20}(CERTIFICATE|KEY)/.test(text)) {
+    return 'its BEGIN and END lines are damaged. Each needs five plain hyphens on either side'
+  }
+  if (/^[^\n]{1,260}\.(pem|crt|cer|key|der|p7b|pfx|p12)$/i.test(trimmed) || /^[.~]?\/[^\n+=]{1,200}$/.test(trimmed)) {
+    return "it looks like a path. Give the file's contents"
+  }
+  if (trimmed.startsWith('PuTTY-')) return 'it is a PuTTY key. Export it from PuTTYgen as PEM'
+  if (/"kty"\s*:/.test(text))
+    return 'it is a JSON Web Key. Import it with crypto.subtle.importKey, and give the CryptoKey'
+  return 'it is neither PEM nor DER'
+}

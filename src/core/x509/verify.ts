@@ -1,0 +1,75 @@
+import { AnywireError } from '../errors.ts'
+import { normalizeHost } from '../io/host.ts'
+import { checkOptionNames } from '../options.ts'
+import { type Certificate, detailsOf } from './certificate.ts'
+import { type CertificateInput, readCertificates } from './certificate-input.ts'
+import { DISTRUSTED_KEYS } from './distrusted-keys.ts'
+import { mozillaRoots } from './mozilla-roots.ts'
+import { checkHost } from './names.ts'
+import type { Policy, Purpose } from './path-rules.ts'
+import { findPath } from './path-search.ts'
+import { parsePins } from './pins.ts'
+import { storeOf, type TrustInput } from './trust-store.ts'
+
+export interface VerifyOptions {
+  /** The name or IP address that the leaf must be for. It is required unless `purpose` is `'client'` or `'any'`. */
+  host?: string | undefined
+  /** What to trust, in place of the Mozilla roots. */
+  ca?: TrustInput | undefined
+  /** The time at which the chain must be valid, as a Date or in milliseconds since 1970. The default is the present. */
+  now?: Date | number | undefined
+  /** The use that the chain's key usages must allow. The default is `'server'`. */
+  purpose?: Purpose | undefined
+  /** Base64 SHA-256 digests of public keys. One of them must be on the path, or be the root's. */
+  pins?: readonly string[] | undefined
+}
+
+export interface VerifiedChain {
+  /** The leaf, then each issuer up to but not including `root`. A leaf that is itself trusted is alone here. */
+  readonly path: readonly Certificate[]
+  /** What the path ends at in the trust store. */
+  readonly root: { readonly subject: string; readonly pin: string }
+  /** The earliest `notAfter` of the path and the root. */
+  readonly validUntil: Date
+}
+
+const MAX_CERTIFICATES = 16
+
+/**
+ * Checks that the first certificate of `chain` leads to a trusted one (RFC 5280) and is for `host` (RFC 9525). The rest
+ * may be in any order, and may include some that are not needed. Revocation is not checked.
+ *
+ * @throws `CERT_UNTRUSTED`, `CERT_INVALID`, `CERT_EXPIRED`, `CERT_NOT_YET_VALID`, `CERT_HOST_MISMATCH`,
+ * `CERT_PIN_MISMATCH` or `LIMIT`.
+ */
+export async function verifyChain(chain: CertificateInput, options: VerifyOptions = {}): Promise<VerifiedChain> {
+  checkOptionNames(options, ['host', 'ca', 'now', 'purpose', 'pins'], 'options of verifyChain')
+  const policy = policyOf(options)
+  const host = options.host === undefined ? undefined : normalizeHost(options.host)
+  const store = storeOf(options.ca === undefined ? mozillaRoots() : options.ca)
+  const sent = readCertificates(chain, 'the chain')
+  const [leaf, ...pool] = new Map(sent.map((each) => [each.fingerprint, detailsOf(each)])).values()
+  if (!leaf || sent.length > MAX_CERTIFICATES) {
+    throw new AnywireError('LIMIT', `The chain has ${sent.length} certificates. The limit is ${MAX_CERTIFICATES}.`)
+  }
+  const { certificates, anchor } = await findPath(leaf, pool, store, policy)
+  if (host !== undefined) checkHost(leaf.certificate, host)
+  return {
+    path: certificates.map(({ certificate }) => certificate),
+    root: { subject: anchor.subject.text, pin: anchor.pin },
+    validUntil: new Date(Math.min(anchor.notAfter, ...certificates.map(({ notAfter }) => notAfter))),
+  }
+}
+
+function policyOf({ host, now = Date.now(), purpose = 'server', pins }: VerifyOptions): Policy {
+  if (!['server', 'client', 'any'].includes(purpose)) {
+    throw new AnywireError('INVALID_ARGUMENT', "purpose must be 'server', 'client' or 'any'.")
+  }
+  if (purpose === 'server' && host === undefined) {
+    const problem = "Without host, any site's certificate would pass."
+    throw new AnywireError('INVALID_ARGUMENT', `${problem} Give host, or set purpose to 'client' or 'any'.`)
+  }
+  const time = typeof now === 'number' || now instanceof Date ? new Date(now).getTime() : Number.NaN
+  if (Number.isNaN(time)) throw new AnywireError('INVALID_ARGUMENT', 'now must be a Date, or milliseconds since 1970.')
+  return { now: time, purpose, pins: pins === undefined ? undefined : parsePins(pins), distrustedKeys: DISTRUSTED_KEYS }
+}

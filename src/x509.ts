@@ -1,0 +1,8 @@
+export type { KeyType } from './core/crypto/signatures.ts'
+export type { Certificate } from './core/x509/certificate.ts'
+export { type CertificateInput, parseCertificates } from './core/x509/certificate-input.ts'
+export { type Identity, type IdentityInput, loadIdentity } from './core/x509/identity.ts'
+export { mozillaRoots } from './core/x509/mozilla-roots.ts'
+export type { KeyInput } from './core/x509/private-key.ts'
+export { type TrustInput, type TrustStore, trustStore } from './core/x509/trust-store.ts'
+export { type VerifiedChain, type VerifyOptions, verifyChain } from './core/x509/verify.ts'
