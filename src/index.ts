@@ -1,7 +1,7 @@
 import { runtime } from '#runtime'
 import { DIAL_OPTION_NAMES, type DialOptions, dial } from './core/io/dial.ts'
 import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketServer } from './core/io/server.ts'
-import { type Socket, SocketWrapper } from './core/io/socket.ts'
+import { Closeable, type Socket, SocketWrapper } from './core/io/socket.ts'
 import { checkOptionNames } from './core/options.ts'
 
 export { AnywireError, type ErrorCode, type ErrorDetails } from './core/errors.ts'
@@ -29,15 +29,11 @@ export { Writer, type WriterOptions } from './core/io/writer.ts'
 export async function connect(options: DialOptions): Promise<Socket & AsyncDisposable> {
   checkOptionNames(options, DIAL_OPTION_NAMES, 'connect options')
   const socket = await dial(options, runtime.transport)
-  return isDisposable(socket) ? socket : new SocketWrapper(socket)
+  return socket instanceof Closeable ? socket : new SocketWrapper(socket)
 }
 
 /** Listens for plain connections, on loopback unless `host` says otherwise. */
 export async function listen(options: ListenOptions): Promise<SocketServer> {
   checkOptionNames(options, LISTEN_OPTION_NAMES, 'listen options')
   return bind(options, runtime.transport)
-}
-
-function isDisposable(socket: Socket): socket is Socket & AsyncDisposable {
-  return Symbol.asyncDispose in socket
 }

@@ -1,4 +1,7 @@
 import type { Runtime } from '../core/tls/runtime.ts'
 import { denoTransport } from '../transports/deno.ts'
+import { nodeTls } from '../transports/node-tls.ts'
 
-export const runtime: Runtime = { transport: denoTransport }
+// Deno's TLS is reached through node:tls, because `Deno.startTls` takes no client certificate and adds `ca` to the
+// default roots instead of replacing them.
+export const runtime: Runtime = { transport: denoTransport, platformTls: nodeTls('Deno', []) }

@@ -3,7 +3,6 @@
 export interface DenoApi {
   connect(options: DenoAddress & { signal?: AbortSignal }): Promise<DenoConnection>
   listen(options: DenoAddress): DenoListener
-  startTls(connection: DenoConnection, options: DenoTlsOptions): Promise<DenoTlsConnection>
 }
 
 export type DenoAddress = { transport: 'tcp'; hostname: string; port: number } | { transport: 'unix'; path: string }
@@ -24,14 +23,4 @@ export interface DenoListener {
   readonly addr: DenoAddress
   accept(): Promise<DenoConnection>
   close(): void
-}
-
-export interface DenoTlsOptions {
-  hostname: string
-  caCerts?: readonly string[] | undefined
-  alpnProtocols?: readonly string[] | undefined
-}
-
-export interface DenoTlsConnection extends DenoConnection {
-  handshake(): Promise<{ alpnProtocol: string | null }>
 }

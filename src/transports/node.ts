@@ -1,8 +1,16 @@
-import { connect, createServer, type Socket as NetSocket, type Server } from 'node:net'
+import {
+  connect,
+  createServer,
+  getDefaultAutoSelectFamilyAttemptTimeout,
+  type Socket as NetSocket,
+  type Server,
+} from 'node:net'
+import { platform } from 'node:process'
 import { AnywireError } from '../core/errors.ts'
+import { encodeUtf8 } from '../core/io/bytes.ts'
 import { race } from '../core/io/deadline.ts'
 import { formatDestination } from '../core/io/host.ts'
-import { BaseListener, type Socket, type Transport } from '../core/io/socket.ts'
+import { BaseListener, type Destination, type Socket, type Transport } from '../core/io/socket.ts'
 import { Condition } from '../core/io/waiting.ts'
 import { NodeSocket } from './node-socket.ts'
 
@@ -10,7 +18,9 @@ import { NodeSocket } from './node-socket.ts'
 export const nodeTransport: Required<Transport> = {
   async connect(to, { signal } = {}) {
     signal?.throwIfAborted()
-    const stream = connect({ ...to, allowHalfOpen: true, noDelay: true })
+    // Node drops an attempt for good when it moves on to a name's next address, by default too soon for a distant host.
+    const autoSelectFamilyAttemptTimeout = Math.max(getDefaultAutoSelectFamilyAttemptTimeout(), 1500)
+    const stream = connect({ ...toNode(to), allowHalfOpen: true, noDelay: true, autoSelectFamilyAttemptTimeout })
     const socket = new NodeSocket(stream)
     const opened = new Promise((resolve, reject) => {
       stream.once('connect', resolve)
@@ -24,7 +34,7 @@ export const nodeTransport: Required<Transport> = {
   },
 
   async listen(at) {
-    const address = 'path' in at ? at : { host: at.host ?? '127.0.0.1', port: at.port }
+    const address = toNode('path' in at ? at : { host: at.host ?? '127.0.0.1', port: at.port })
     const server = createServer({ allowHalfOpen: true, noDelay: true })
     await new Promise<void>((resolve, reject) => {
       server.on('error', (cause: NodeJS.ErrnoException) => {
@@ -38,6 +48,16 @@ export const nodeTransport: Required<Transport> = {
 }
 
 const MAX_UNACCEPTED = 4096
+
+function toNode(to: Destination): Destination {
+  if (!('path' in to)) return { host: to.host, port: to.port }
+  // Node 20 cuts a longer path short without a word, and so would use another file.
+  const limit = platform === 'linux' ? 107 : 103
+  if (platform !== 'win32' && encodeUtf8(to.path).length > limit) {
+    throw new AnywireError('CONNECT_FAILED', `The path of a Unix socket can be at most ${limit} bytes long.`)
+  }
+  return { path: to.path }
+}
 
 class NodeListener extends BaseListener {
   readonly port: number

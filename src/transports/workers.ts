@@ -13,7 +13,7 @@ export const workersTransport: Transport = {
     if ('path' in to) throw new AnywireError('UNSUPPORTED', 'Workers have no Unix sockets. Give host and port.')
     const address = { host: normalizeHost(to.host), port: to.port }
     const connection = open(address, platformTls ? 'starttls' : 'off')
-    const socket = new WorkersSocket(connection)
+    const socket = new WorkersSocket(connection, address.host)
     // Unless `opened` is awaited, a failure to connect looks like a clean end.
     const opened = connection.opened.catch((cause: unknown) => {
       void socket.close()

@@ -4,6 +4,7 @@ import { once } from 'node:events'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { root } from './bundle.ts'
+import { chromiumRuntime } from './chromium.ts'
 import { findNode20 } from './node20.ts'
 
 /** Keeps Deno and Bun from calling home. */
@@ -44,9 +45,11 @@ const denoFlags = [
 ]
 
 export const runtimes = {
-  node20: asProcess(['node'], () => [findNode20()]),
+  // The flag gives the bridge's tests the WebSocket class that later versions have.
+  node20: asProcess(['node'], () => [findNode20(), '--experimental-websocket']),
   node24: asProcess(['node'], () => [process.execPath]),
   deno: asProcess(['deno', 'node'], () => [installed('deno'), 'run', ...denoFlags]),
   bun: asProcess(['bun', 'node'], () => [installed('bun'), 'run', '--no-install']),
   workerd: { entry: 'test/launch/worker-entry.ts', conditions: ['workerd', 'worker', 'browser'], launch: inWorkerd },
+  chromium: chromiumRuntime,
 }

@@ -44,26 +44,21 @@ export abstract class SocketAdapter extends Closeable implements Socket {
     this.#end('abort')
   }
 
-  /** Gives the connection up to the platform's TLS. This socket then counts as closed. */
-  protected detach(): void {
+  /** For a subclass that is about to give the connection up to the platform's TLS. */
+  protected checkIdle(): void {
     if (this.#closed) throw closedError()
     if (!this.#reading.idle || !this.#writing.idle) {
       throw new AnywireError('INVALID_ARGUMENT', 'Await every read and write on a socket before starting TLS on it.')
     }
-    this.#markClosed()
   }
 
   #end(how: 'close' | 'abort'): void {
     if (this.#closed) return
-    this.#markClosed()
-    this.release(how).catch(ignore)
-  }
-
-  #markClosed(): void {
     this.#closed = true
     const error = closedError()
     this.#reading.fail(error)
     this.#writing.fail(error)
+    this.release(how).catch(ignore)
   }
 }
 

@@ -1,7 +1,7 @@
 import { AnywireError } from '../errors.ts'
-import { checkInteger } from '../options.ts'
+import { checkInteger, checkOptionNames } from '../options.ts'
 import { abort, type Socket, SocketWrapper } from './socket.ts'
-import { handled } from './waiting.ts'
+import { handled, whenAborted } from './waiting.ts'
 
 /** How long connecting, and a TLS handshake, may each take unless `timeout` says otherwise. */
 export const DEFAULT_TIMEOUT = 30_000
@@ -38,7 +38,7 @@ export function race<T>(
   return new Promise((resolve, reject) => {
     const cleanUp = (): void => {
       clearTimeout(timer)
-      signal?.removeEventListener('abort', onAbort)
+      stopListening?.()
     }
     const giveUp = (reason: unknown): void => {
       cleanUp()
@@ -48,6 +48,7 @@ export function race<T>(
     const onAbort = (): void => giveUp(signal?.reason)
     const onTimeout = (): void => giveUp(new AnywireError('TIMEOUT', `Timed out after ${timeout} ms ${doing}.`))
     const timer = timeout > LONGEST_TIMER ? undefined : setTimeout(onTimeout, timeout)
+    const stopListening = signal && whenAborted(signal, onAbort)
     work.then(
       (value) => {
         cleanUp()
@@ -59,7 +60,6 @@ export function race<T>(
       },
     )
     if (signal?.aborted) onAbort()
-    else signal?.addEventListener('abort', onAbort)
   })
 }
 
@@ -68,6 +68,7 @@ export function race<T>(
  * it aborts. Either ends the connection, and later calls fail the same way.
  */
 export function withDeadline(socket: Socket, options: WaitOptions): Socket & AsyncDisposable {
+  checkOptionNames(options, ['signal', 'timeout'], 'deadline options')
   checkWaitOptions(options)
   return new DeadlineSocket(socket, options)
 }
@@ -96,7 +97,10 @@ class DeadlineSocket extends SocketWrapper {
   #guard<T>(start: () => Promise<T>, doing: string): Promise<T> {
     const { signal } = this.#options
     if (signal?.aborted) this.#fail(signal.reason)
-    return this.#failure ?? race(start(), this.#options, doing, (reason) => this.#fail(reason))
+    if (this.#failure) return this.#failure
+    // A wait that another one's timeout cuts short reports that timeout, and not the close that followed.
+    const work = start().catch((error: unknown) => this.#failure ?? Promise.reject(error))
+    return race(work, this.#options, doing, (reason) => this.#fail(reason))
   }
 
   #fail(reason: unknown): void {

@@ -23,9 +23,7 @@ export const DIAL_OPTION_NAMES = ['host', 'port', 'address', 'path', 'transport'
 export async function dial(options: DialOptions, fallback: Transport, platformTls = false): Promise<Socket> {
   checkWaitOptions(options)
   const { transport = fallback, signal, timeout = DEFAULT_TIMEOUT } = options
-  if (typeof transport?.connect !== 'function') {
-    throw new AnywireError('INVALID_ARGUMENT', 'transport must be a Transport, such as bridge(url) or proxy(url).')
-  }
+  checkTransport(transport)
   const to = destinationOf(options)
   signal?.throwIfAborted()
   const controller = new AbortController()
@@ -34,6 +32,13 @@ export async function dial(options: DialOptions, fallback: Transport, platformTl
     controller.abort(reason)
     attempt.then((late) => late.close()).catch(ignore)
   })
+}
+
+/** Refuses anything but a Transport. */
+export function checkTransport(transport: Transport): void {
+  if (typeof transport?.connect !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', 'transport must be a Transport, such as bridge(url) or proxy(url).')
+  }
 }
 
 /** Checks the options that say where to connect. */

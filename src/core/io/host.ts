@@ -3,18 +3,24 @@ import type { Destination } from './socket.ts'
 
 /**
  * The one spelling of a host that is dialled, sent and verified: a name in lower case with its labels punycoded, or an
- * IP address without brackets. A trailing dot is kept, because it matters to DNS.
+ * IP address in its shortest form without brackets. A trailing dot is kept, because it matters to DNS.
  */
 export function normalizeHost(host: unknown, name = 'host'): string {
   if (typeof host !== 'string' || host === '') {
     throw new AnywireError('INVALID_ARGUMENT', `${name} must be a host name or an IP address.`)
   }
   const bare = /^\[.*:.*\]$/.test(host) ? host.slice(1, -1) : host
-  if (parseIp(bare)) return bare.toLowerCase()
+  const address = parseIp(bare)
+  if (address) return formatIp(address)
   const ascii = toAscii(bare)
   // URL parsers and resolvers read "0x7f.1" or "010.0.0.1" as addresses, and disagree about which.
   const looksNumeric = /(^|\.)(\d+|0x[\da-f]*)\.?$/.test(ascii)
-  if (ascii.length <= 254 && !looksNumeric && /^([\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(ascii)) return ascii
+  if (
+    ascii.length <= (ascii.endsWith('.') ? 254 : 253) &&
+    !looksNumeric &&
+    /^([\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(ascii)
+  )
+    return ascii
   // What stands before an "@" may be a password.
   const shown = printable(host.replace(/^.*@/s, '…@'))
   const hint = /[:/]/.test(host) ? ' Give it without a scheme, a port or a path.' : ''

@@ -1,5 +1,5 @@
 import { AnywireError } from '../errors.ts'
-import { checkInteger } from '../options.ts'
+import { checkBytes, checkInteger } from '../options.ts'
 import { concat, decodeUtf8, EMPTY, encodeUtf8, equal } from './bytes.ts'
 import { Fifo } from './fifo.ts'
 import type { Sink, Source } from './socket.ts'
@@ -20,6 +20,12 @@ export class Reader implements Source {
   #waiting = false
 
   constructor(source: Source) {
+    if (typeof source?.read !== 'function') {
+      throw new AnywireError(
+        'INVALID_ARGUMENT',
+        'A Reader needs a Socket, or another object with read(). For web streams, see fromStreams.',
+      )
+    }
     this.#source = source
   }
 
@@ -55,6 +61,7 @@ export class Reader implements Source {
    */
   async readUntil(delimiter: Uint8Array | string, limit: number = DEFAULT_LINE_LIMIT): Promise<Uint8Array | null> {
     const pattern = typeof delimiter === 'string' ? encodeUtf8(delimiter) : delimiter
+    checkBytes(pattern, 'A delimiter that is not text')
     checkInteger(pattern.length, "The delimiter's length", 1)
     const length = await this.#find(pattern, checkInteger(limit, 'limit'))
     if (length === undefined) return null

@@ -1,7 +1,8 @@
-import { AnywireError, ignore } from '../errors.ts'
+import { AnywireError, ignore, messageOf } from '../errors.ts'
 import { checkCallback, checkInteger, checkOptionNames } from '../options.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race } from './deadline.ts'
-import { normalizeHost } from './host.ts'
+import { checkTransport } from './dial.ts'
+import { formatDestination, normalizeHost } from './host.ts'
 import { abort, BaseListener, type Listener, type Socket, type Transport } from './socket.ts'
 
 /** Where to listen. Give `port` or `path`. */
@@ -26,15 +27,29 @@ export interface ServeSocketsOptions {
 
 /** Binds with `options.transport`, or else `fallback`. It ignores options that are not its own. */
 export async function listen(options: ListenOptions, fallback: Transport): Promise<SocketServer> {
-  const { transport = fallback, host = '127.0.0.1', port, path } = options
+  const { transport = fallback, host, port, path } = options
+  checkTransport(transport)
   if (!transport.listen) {
     throw new AnywireError('UNSUPPORTED', 'This transport cannot listen. Servers need Node, Deno or Bun.')
   }
-  if (path !== undefined && (typeof path !== 'string' || path === '' || port !== undefined)) {
-    throw new AnywireError('INVALID_ARGUMENT', 'path must be the path of a Unix socket, and cannot go with port.')
+  if (path !== undefined && (typeof path !== 'string' || path === '' || (port ?? host) !== undefined)) {
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      'path must be the path of a Unix socket, and cannot go with host or port.',
+    )
   }
-  const at = path === undefined ? { host: normalizeHost(host), port: checkInteger(port, 'port', 0, 65_535) } : { path }
-  return new SocketServer(await transport.listen(at))
+  const at =
+    path === undefined
+      ? { host: normalizeHost(host ?? '127.0.0.1'), port: checkInteger(port, 'port', 0, 65_535) }
+      : { path }
+  try {
+    return new SocketServer(await transport.listen(at))
+  } catch (cause) {
+    if (cause instanceof AnywireError) throw cause
+    throw new AnywireError('CONNECT_FAILED', `Could not listen on ${formatDestination(at)}: ${messageOf(cause)}`, {
+      cause,
+    })
+  }
 }
 
 /** A Listener that can also run a handler for each connection, and that waits for those handlers when it closes. */
@@ -60,6 +75,7 @@ export class SocketServer extends BaseListener {
    */
   async serve(handler: (socket: Socket) => unknown, options: ServeSocketsOptions = {}): Promise<void> {
     checkOptionNames(options, ['maxConnections', 'onError'], 'serve options')
+    checkCallback(handler ?? null, 'The handler')
     checkCallback(options.onError, 'onError')
     const maxConnections = checkInteger(options.maxConnections ?? 10_000, 'maxConnections', 1)
     const handle = async (socket: Socket): Promise<void> => {
@@ -72,19 +88,19 @@ export class SocketServer extends BaseListener {
       }
     }
     for await (const socket of this) {
-      if (this.#closed || this.#running.size >= maxConnections) void abort(socket)
-      else
-        this.#running.set(
-          socket,
-          handle(socket)
-            .catch(ignore)
-            .finally(() => this.#running.delete(socket)),
-        )
+      if (this.#closed || this.#running.size >= maxConnections) {
+        void abort(socket)
+        continue
+      }
+      const forget = (): void => void this.#running.delete(socket)
+      this.#running.set(socket, handle(socket).then(forget, forget))
     }
   }
 
   /** Stops accepting, and gives running handlers `timeout` ms (30 s by default) before their sockets are aborted. */
-  async close({ timeout = DEFAULT_TIMEOUT }: { timeout?: number | undefined } = {}): Promise<void> {
+  async close(options: { timeout?: number | undefined } = {}): Promise<void> {
+    checkOptionNames(options, ['timeout'], 'close options')
+    const { timeout = DEFAULT_TIMEOUT } = options
     checkWaitOptions({ timeout })
     this.#closed = true
     await this.#listener.close()

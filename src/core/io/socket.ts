@@ -17,7 +17,10 @@ export interface Sink {
 export interface Socket extends Source, Sink {
   /** Tells the peer, after the writes so far, that no more will come. Reading goes on. */
   closeWrite(): Promise<void>
-  /** Idempotent and prompt. Pending and later reads and writes reject with `CLOSED`. Settled writes are still sent. */
+  /**
+   * Idempotent and prompt. Pending and later reads and writes reject with `CLOSED`. Settled writes are still sent,
+   * unless incoming data is left unread, which makes TCP reset the connection.
+   */
   close(): Promise<void>
   /** Like `close`, but shows the peer a broken connection and not a clean end, where the socket is able to. */
   abort?(): Promise<void>

@@ -39,3 +39,26 @@ export function handled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore)
   return promise
 }
+
+const watches = /* @__PURE__ */ new WeakMap<AbortSignal, { callbacks: Set<() => void>; listener: () => void }>()
+
+/**
+ * Calls `callback` if `signal` aborts from now on, and returns a function that cancels this. All callbacks share one
+ * listener, because Node prints a warning when a signal has more than ten.
+ */
+export function whenAborted(signal: AbortSignal, callback: () => void): () => void {
+  const callbacks = watches.get(signal)?.callbacks ?? new Set()
+  const listener =
+    watches.get(signal)?.listener ??
+    ((): void => {
+      for (const each of [...callbacks]) each()
+    })
+  if (callbacks.size === 0) {
+    watches.set(signal, { callbacks, listener })
+    signal.addEventListener('abort', listener)
+  }
+  callbacks.add(callback)
+  return () => {
+    if (callbacks.delete(callback) && callbacks.size === 0) signal.removeEventListener('abort', listener)
+  }
+}

@@ -1,4 +1,4 @@
-import { ignore } from '../errors.ts'
+import { AnywireError, ignore } from '../errors.ts'
 import { checkBytes, checkInteger, checkOptionNames } from '../options.ts'
 import { encodeUtf8, join } from './bytes.ts'
 import type { Sink } from './socket.ts'
@@ -18,6 +18,9 @@ export class Writer implements Sink {
 
   constructor(sink: Sink, options: WriterOptions = {}) {
     checkOptionNames(options, ['bufferSize'], 'Writer options')
+    if (typeof sink?.write !== 'function') {
+      throw new AnywireError('INVALID_ARGUMENT', 'A Writer needs a Socket, or another object with write().')
+    }
     this.#sink = sink
     this.#bufferSize = checkInteger(options.bufferSize ?? 65_536, 'bufferSize', 1)
   }

@@ -1,0 +1,55 @@
+// Also for Bun and Deno, whose own DecompressionStream lacks the backpressure of node:zlib.
+import process from 'node:process'
+import type { Transform } from 'node:stream'
+import { clearTimeout, setTimeout } from 'node:timers'
+import zlib from 'node:zlib'
+import { ignore } from '../core/errors.ts'
+import type { Decompressor, HttpRuntime } from '../core/http/runtime.ts'
+import { SocketAdapter } from '../core/io/adapter.ts'
+
+const FACTORIES = {
+  gzip: 'createGunzip',
+  deflate: 'createInflate',
+  'deflate-raw': 'createInflateRaw',
+  brotli: 'createBrotliDecompress',
+} as const
+
+export const httpRuntime: HttpRuntime = {
+  sharesSockets: true,
+  prefersBrotli: true,
+  createDecompressor: (format) => new ZlibDecompressor(zlib[FACTORIES[format]]({ chunkSize: 65_536 })),
+  startIdleTimer(callback, milliseconds) {
+    const timer = setTimeout(callback, milliseconds).unref()
+    return () => clearTimeout(timer)
+  },
+  environment: (name) => process.env[name],
+}
+
+class ZlibDecompressor extends SocketAdapter implements Decompressor {
+  readonly sliceSize = 65_536
+  readonly #stream: Transform
+  readonly #output: AsyncIterator<Buffer>
+
+  constructor(stream: Transform) {
+    super()
+    this.#stream = stream.on('error', ignore)
+    this.#output = stream[Symbol.asyncIterator]()
+  }
+
+  protected async receive(): Promise<Uint8Array | null> {
+    const { done, value } = await this.#output.next()
+    return done ? null : new Uint8Array(value.buffer, value.byteOffset, value.length)
+  }
+
+  protected send(data: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => this.#stream.write(data, (error) => (error ? reject(error) : resolve())))
+  }
+
+  protected async endSending(): Promise<void> {
+    this.#stream.end()
+  }
+
+  protected async release(): Promise<void> {
+    this.#stream.destroy()
+  }
+}

@@ -1,0 +1,25 @@
+import { AnywireError, type ErrorCode, messageOf, printable } from '../core/errors.ts'
+
+/** OpenSSL's names and wording, which BoringSSL and the runtimes' compatibility layers share. The first match wins. */
+const KINDS: readonly [RegExp, ErrorCode][] = [
+  [/ALTNAME|(hostname|IP address) mismatch/i, 'CERT_HOST_MISMATCH'],
+  [/HAS.EXPIRED/i, 'CERT_EXPIRED'],
+  [/NOT.YET.VALID/i, 'CERT_NOT_YET_VALID'],
+  [/UNABLE.TO.(GET|VERIFY)|SELF.SIGNED|CERT_UNTRUSTED/i, 'CERT_UNTRUSTED'],
+  [/^CERT_|INVALID_(CA|PURPOSE)|PATH_LENGTH|certificate is not trusted/i, 'CERT_INVALID'],
+  [/WRONG_VERSION_NUMBER/, 'TLS_NOT_TLS'],
+  [/connection lost|disconnected/i, 'CLOSED'],
+]
+
+/** Gives a failure of the platform's TLS the code that our own engine would, as far as the platform tells. */
+export function platformFailure(cause: unknown): AnywireError {
+  if (cause instanceof AnywireError) return cause
+  const name = cause instanceof Error && 'code' in cause ? String(cause.code) : ''
+  const reason = messageOf(cause).trim()
+  const message = `The platform's TLS failed: ${printable(reason, 300)}`
+  const alert = /^ERR_SSL_.*?_ALERT_(\w+)$/.exec(name)?.[1]?.toLowerCase()
+  if (alert) return new AnywireError('TLS_ALERT', message, { cause, alert })
+  // A message can quote the peer's certificate, so it decides only where there is no name.
+  const code = KINDS.find(([pattern]) => pattern.test(name || reason))?.[1] ?? 'TLS_PROTOCOL'
+  return new AnywireError(code, message, { cause })
+}
