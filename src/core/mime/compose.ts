@@ -40,7 +40,7 @@ export function compose(message: Message, options: ComposeOptions = {}): Readabl
       },
       cancel(reason) {
         cancelled.abort(reason)
-        draft.then((ready) => ready.cancel(), ignore)
+        return draft.then((ready) => ready.cancel(), ignore)
       },
     },
     { highWaterMark: 0 },

@@ -1,16 +1,12 @@
-import { AnywireError, ignore, messageOf } from '../errors.ts'
+import { AnywireError, messageOf } from '../errors.ts'
 import { concat, encodeLatin1, encodeUtf8, fromBase64, join } from '../io/bytes.ts'
 import { race, type WaitOptions } from '../io/deadline.ts'
-import { checkChoice, invalid, isObject } from './checks.ts'
+import { checkChoice, invalid } from './checks.ts'
 import { Output } from './encodings.ts'
+import { alreadyRead, bytesOf, cancelled, isStream, type Stream, StreamReader, type Wait } from './stream-reader.ts'
 
 /** The most that is held in memory from a message's streams, unless DKIM's `bufferLimit` says otherwise. */
 export const BUFFER_LIMIT = 32 * 1024 * 1024
-
-type Stream = ReadableStream<unknown> | AsyncIterable<unknown>
-
-/** A second message would find these empty, and must not go out like that. */
-const usedStreams = /* @__PURE__ */ new WeakSet<object>()
 
 /** All the content of one message, so that its streams are watched and released together. */
 export class Inputs {
@@ -44,8 +40,6 @@ export class Inputs {
     return race(read, this.#options, `waiting for the stream of ${what}`, () => this.cancel())
   }
 }
-
-type Wait = <T>(work: Promise<T>) => Promise<T>
 
 /** One piece of content: the bytes that are held in memory, then whatever is still to come from a Blob or a stream. */
 export class Input {
@@ -145,79 +139,6 @@ export class Input {
   }
 }
 
-/** Reads a web stream or an async iterable, and leaves it alone until then. */
-class StreamReader {
-  readonly #stream: Stream
-  readonly #what: string
-  readonly #wait: Wait
-  #source: { next(): Promise<{ done?: boolean; value?: unknown }>; stop(): unknown } | undefined
-  #state: 'open' | 'ended' | 'cancelled' = 'open'
-  #halfPair = ''
-
-  constructor(stream: Stream, what: string, wait: Wait) {
-    this.#stream = stream
-    this.#what = what
-    this.#wait = wait
-    if (isUsed(stream)) throw alreadyRead(what)
-    // A Node stream that fails before it is read, as for a missing file, would otherwise end the process.
-    if ('on' in stream && typeof stream.on === 'function') stream.on('error', ignore)
-  }
-
-  async read(): Promise<Uint8Array | null> {
-    if (this.#state === 'cancelled') throw cancelled()
-    if (this.#state === 'ended') return null
-    if (!this.#source && isUsed(this.#stream)) throw alreadyRead(this.#what)
-    const { done, value } = await this.#wait(this.#next())
-    // A cancelled stream also says "done", but then its content is not whole.
-    if (this.#state !== 'open') throw cancelled()
-    if (done) this.#state = 'ended'
-    if (done) return this.#halfPair ? encodeUtf8(this.#halfPair) : null
-    if (typeof value !== 'string') {
-      const bytes = bytesOf(value)
-      if (bytes) return bytes
-      throw invalid(`The stream of ${this.#what} must give bytes or strings.`)
-    }
-    const text = this.#halfPair + value
-    this.#halfPair = /[\ud800-\udbff]/.test(text.slice(-1)) ? text.slice(-1) : ''
-    return encodeUtf8(this.#halfPair ? text.slice(0, -1) : text)
-  }
-
-  cancel(): void {
-    if (this.#state !== 'open') return
-    this.#state = 'cancelled'
-    if (this.#source || !isUsed(this.#stream)) this.#stop().catch(ignore)
-  }
-
-  async #next(): Promise<{ done?: boolean; value?: unknown }> {
-    this.#source ??= open(this.#stream)
-    return this.#source.next()
-  }
-
-  async #stop(): Promise<unknown> {
-    this.#source ??= open(this.#stream)
-    return this.#source.stop()
-  }
-}
-
-function open(stream: Stream): { next(): Promise<{ done?: boolean; value?: unknown }>; stop(): unknown } {
-  usedStreams.add(stream)
-  if ('getReader' in stream) {
-    const reader = stream.getReader()
-    return { next: () => reader.read(), stop: () => reader.cancel() }
-  }
-  const iterator = stream[Symbol.asyncIterator]()
-  // Ending a Node stream's iterator does nothing before its first read, and waits for one that is under way.
-  const stop = (): unknown =>
-    'destroy' in stream && typeof stream.destroy === 'function' ? stream.destroy() : iterator.return?.()
-  return { next: () => iterator.next(), stop }
-}
-
-function isUsed(stream: Stream): boolean {
-  return (
-    usedStreams.has(stream) || Reflect.get(stream, 'locked') === true || Reflect.get(stream, 'readableEnded') === true
-  )
-}
-
 export function isContent(value: unknown): boolean {
   return typeof value === 'string' || value instanceof Blob || isStream(value) || bytesOf(value) !== undefined
 }
@@ -229,15 +150,6 @@ function checkContent(content: unknown, what: string, encoding: unknown): Uint8A
   if (bytes) return bytes
   const hint = content instanceof Promise ? ' Await the promise first.' : ''
   throw invalid(`The content of ${what} must be a string, bytes, a Blob or a stream.${hint}`)
-}
-
-function isStream(value: unknown): value is Stream {
-  return isObject(value) && (typeof value.getReader === 'function' || typeof value[Symbol.asyncIterator] === 'function')
-}
-
-function bytesOf(value: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
-  return value instanceof ArrayBuffer ? new Uint8Array(value) : undefined
 }
 
 const STRING_ENCODINGS = ['utf8', 'utf-8', 'base64', 'base64url', 'hex', 'latin1', 'binary', 'ascii'] as const
@@ -257,14 +169,4 @@ function decodeString(text: string, what: string, given: unknown): Uint8Array {
 function fromHex(text: string): Uint8Array | undefined {
   if (text.length % 2 > 0 || /[^\da-f]/i.test(text)) return undefined
   return new Uint8Array(text.length / 2).map((_, index) => Number.parseInt(text.slice(index * 2, index * 2 + 2), 16))
-}
-
-function alreadyRead(what: string): AnywireError {
-  return invalid(
-    `The stream of ${what} is locked or was already used. Give each message its own, or use bytes or a Blob.`,
-  )
-}
-
-function cancelled(): AnywireError {
-  return new AnywireError('CLOSED', 'The message was cancelled while its content was being read.')
 }

@@ -1,7 +1,8 @@
 import { printable } from '../errors.ts'
 import { checkBoolean } from '../options.ts'
-import { checkFields, checkLine, invalid, isObject, itemsOf } from './checks.ts'
-import { field, LONGEST_LINE, splitWords, textField } from './header.ts'
+import { parseAddresses } from './address.ts'
+import { checkFields, checkLine, invalid, isAscii, isObject, itemsOf } from './checks.ts'
+import { addressField, field, LONGEST_LINE, splitWords, textField } from './header.ts'
 
 export interface CustomHeader {
   name: string
@@ -20,6 +21,10 @@ const RESERVED: Readonly<Record<string, string>> = {
   'content-transfer-encoding': 'Use "contentTransferEncoding" on the part.',
   'mime-version': 'It is always written.',
 }
+
+// RFC 2047 §5: these have a syntax of their own, which an encoded-word of the whole value would hide.
+const ADDRESS_HEADERS = /^((disposition-notification|return-receipt|mail-followup)-to|resent-(from|sender|to|cc))$/i
+const STRUCTURED_HEADERS = /^(list-(id|(un)?subscribe|help|post|owner|archive)|content-(id|disposition))$/i
 
 /** Reads any form of `CustomHeaders`. */
 export function parseCustomHeaders(headers: unknown): CustomHeader[] {
@@ -72,10 +77,10 @@ function parseHeader(name: string, given: unknown): CustomHeader {
 }
 
 function customField({ name, value, prepared }: CustomHeader): string {
-  // RFC 2047 §5: these have a syntax of their own, which an encoded-word would hide.
-  const structured =
-    /^(list-(id|(un)?subscribe|help|post|owner|archive)|content-(id|disposition)|disposition-notification-to|resent-.*)$/i
-  if (!prepared && !structured.test(name)) return textField(name, value)
+  if (!prepared && ADDRESS_HEADERS.test(name)) {
+    const text = addressField(name, parseAddresses(value, `The ${name} header`))
+    if (isAscii(text)) return text
+  } else if (!prepared && !STRUCTURED_HEADERS.test(name)) return textField(name, value)
   if (/[^\t -~]/.test(value)) {
     const advice = /^list-/i.test(name) ? 'Use the "list" field, which encodes it.' : 'Encode it first.'
     throw invalid(`The ${name} header is sent as it is, so it must be printable ASCII. ${advice}`)

@@ -85,6 +85,11 @@ export function survey(bytes: Uint8Array): Survey {
   return { size, escapes, eightBit: highBits > 127, fitsLines: fitsLines && length - lineStart <= LONGEST_LINE }
 }
 
+/** Editors on Windows put this mark at the start of a file. It is no part of the text. */
+export function byteOrderMarkLength(bytes: Uint8Array): number {
+  return bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf ? 3 : 0
+}
+
 /** Makes each bare CR or LF a CRLF, and ends the last line. */
 export class LineEncoder implements Encoder {
   #previous = LF

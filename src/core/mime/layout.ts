@@ -2,9 +2,18 @@
 import { encodeUtf8 } from '../io/bytes.ts'
 import { invalid } from './checks.ts'
 import { Input } from './content.ts'
-import { Base64Encoder, base64Size, LF, quotedPrintable, type Survey, survey, withCrlf } from './encodings.ts'
+import {
+  Base64Encoder,
+  base64Size,
+  byteOrderMarkLength,
+  LF,
+  quotedPrintable,
+  type Survey,
+  survey,
+  withCrlf,
+} from './encodings.ts'
 import { field, LONGEST_LINE, parameterField } from './header.ts'
-import { UNKNOWN_TYPE } from './media-type.ts'
+import { parameterOf, UNKNOWN_TYPE } from './media-type.ts'
 import type { TransferEncoding } from './message.ts'
 import type { Leaf, Part } from './parts.ts'
 import { type Layout, Pacer, type Segment, STEP } from './render.ts'
@@ -59,7 +68,7 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
     const encoded = { fields: leafFields(leaf, 'base64'), body: [inBase64(leaf.input)], eightBit: false }
     return async () => encoded
   }
-  const given = await leaf.input.bytes()
+  const given = await readText(leaf)
   const found = survey(given)
   const unencoded = forced === '7bit' || forced === '8bit'
   if (unencoded && (!found.fitsLines || (found.eightBit && forced === '7bit'))) {
@@ -85,6 +94,19 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
     const labelled = composite && encoded ? { ...leaf, media: { type: UNKNOWN_TYPE, parameters: [] } } : leaf
     return { fields: leafFields(labelled, encoding), body, eightBit: encoding === '8bit' }
   }
+}
+
+async function readText({ input, role, media, what }: Leaf): Promise<Uint8Array> {
+  const bytes = await input.bytes()
+  if (role !== 'body' || parameterOf(media, 'charset') !== 'utf-8') return bytes
+  try {
+    new TextDecoder('utf-8', { fatal: true }).decode(bytes)
+  } catch {
+    throw invalid(
+      `${what} is not UTF-8. Convert it, or name its charset: { content, contentType: '${media.type}; charset=…' }.`,
+    )
+  }
+  return bytes.subarray(byteOrderMarkLength(bytes))
 }
 
 /** The smallest encoding that is safe. A forced `8bit` gives way when the path to the server is not 8-bit. */

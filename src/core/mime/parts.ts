@@ -89,6 +89,11 @@ export function collectLeaves(message: Message, inputs: Inputs): Leaves {
   return { bodies, attachments, calendar: { leaf, method: given } }
 }
 
+export function rawInput(message: Message, inputs: Inputs): Input {
+  const { content, encoding } = partFields(message.raw, ['content', 'encoding'], 'raw')
+  return inputs.add(content, 'raw', encoding)
+}
+
 /** mixed(alternative(text, related(html, images), calendar), attachments), less each level that has one part. */
 export async function arrange({ bodies, attachments, calendar }: Leaves): Promise<Part> {
   calendar?.leaf.media.parameters.push(`method=${await calendarMethod(calendar.leaf, calendar.method)}`)
@@ -117,10 +122,7 @@ function attachmentLeaf(given: unknown, index: number, inputs: Inputs): Leaf {
   const { content } = part
   const input = inputs.add(content, what, part.encoding)
   const blob = content instanceof Blob ? content : undefined
-  const named =
-    part.filename === false
-      ? ''
-      : checkLine(part.filename ?? (blob && Reflect.get(blob, 'name')) ?? '', `${what}.filename`)
+  const named = part.filename === false ? '' : checkLine(part.filename ?? ownName(blob), `${what}.filename`)
   const guess = blob?.type || typeOfFile(named) || (isText(part) && named === '' ? 'text/plain' : UNKNOWN_TYPE)
   const media = mediaTypeOf(part, part.contentType || guess, what, isText(part))
   const filename = named || (part.filename === false ? '' : `attachment-${index + 1}.${extensionOf(media.type)}`)
@@ -141,6 +143,11 @@ function attachmentLeaf(given: unknown, index: number, inputs: Inputs): Leaf {
     role: cid.length > 0 && disposition === 'inline' ? 'inline' : 'attachment',
     forced: forcedEncoding(part, what),
   }
+}
+
+/** Bun's files have their whole path for a name, which is not for the recipient to see. */
+function ownName(blob: Blob | undefined): string {
+  return blob && 'name' in blob && typeof blob.name === 'string' ? (blob.name.split(/[/\\]/).at(-1) ?? '') : ''
 }
 
 /** Bare content is short for `{ content }`. */

@@ -1,5 +1,5 @@
 import { AnywireError } from '../errors.ts'
-import { checkWaitOptions, type WaitOptions } from '../io/deadline.ts'
+import type { WaitOptions } from '../io/deadline.ts'
 import type { Source } from '../io/socket.ts'
 import { addressesOf, envelopeAddress, parseAddresses } from './address.ts'
 import { checkFields, invalid, isAscii } from './checks.ts'
@@ -8,9 +8,10 @@ import { type DkimSigner, signMessage } from './dkim.ts'
 import { type Summary, writeHead } from './head.ts'
 import { layOut } from './layout.ts'
 import type { Envelope, Message } from './message.ts'
-import { arrange, collectLeaves } from './parts.ts'
+import { arrange, collectLeaves, rawInput } from './parts.ts'
 import { readRaw } from './raw.ts'
 import { type Layout, render, type Segment, sizeOf } from './render.ts'
+import { releaseStreams } from './stream-reader.ts'
 
 /** `timeout` is for each wait on one of the message's streams. */
 export interface PrepareOptions extends WaitOptions {
@@ -82,7 +83,6 @@ async function prepare<T>(
   options: PrepareOptions & { keepBcc?: boolean },
   finish: (draft: Draft, summary: Summary, envelope: Envelope | undefined) => T,
 ): Promise<T> {
-  checkWaitOptions(options)
   const { signal, timeout = STREAM_TIMEOUT, dkim = [], keepBcc = false } = options
   const inputs = new Inputs({ signal, timeout })
   try {
@@ -92,6 +92,7 @@ async function prepare<T>(
     return finish(createDraft(loaded.layOut, inputs, await dkim, signal), loaded, message.envelope)
   } catch (error) {
     inputs.cancel()
+    releaseStreams(given)
     throw error
   }
 }
@@ -104,7 +105,7 @@ async function load(
   keepBcc: boolean,
   signal: AbortSignal | undefined,
 ): Promise<Summary & { layOut: LayOut }> {
-  if (message.raw !== undefined) return readRaw(message, inputs.add(message.raw, 'raw'), signal)
+  if (message.raw !== undefined) return readRaw(message, rawInput(message, inputs), signal)
   const leaves = collectLeaves(message, inputs)
   const head = writeHead(message, keepBcc)
   return { ...head, layOut: await layOut(head.fields, await arrange(leaves), signal) }

@@ -1,18 +1,18 @@
 import { AnywireError } from '../errors.ts'
-import { concat, decodeLatin1, decodeUtf8, encodeLatin1, encodeUtf8 } from '../io/bytes.ts'
+import { decodeLatin1, decodeUtf8, encodeLatin1 } from '../io/bytes.ts'
 import { addressesOf, parseAddresses } from './address.ts'
 import { invalid } from './checks.ts'
 import type { Input } from './content.ts'
-import { CR, type Encoder, LF, LineEncoder, type Output, survey } from './encodings.ts'
+import { byteOrderMarkLength, CR, LF, LineEncoder, type Output, survey } from './encodings.ts'
 import type { Summary } from './head.ts'
 import type { Message } from './message.ts'
 import { type Layout, Pacer, STEP } from './render.ts'
 
 /** The most bytes of a raw message that are searched for the end of its header. */
 const HEAD_LIMIT = 1024 * 1024
-/** What editors on Windows put at the start of a file. It is no part of the first header's name. */
-const BYTE_ORDER_MARK = '\xef\xbb\xbf'
 const FIELDS_BESIDE_RAW = ['raw', 'envelope', 'from', 'to', 'cc', 'bcc', 'disableFileAccess', 'disableUrlAccess']
+
+type Measure = { size: number; eightBit: boolean }
 
 /** A header field as it was written, and its name in lower case. */
 export interface WrittenField {
@@ -36,8 +36,8 @@ export async function readRaw(
   const beside = [message.to, message.cc, message.bcc]
   const from = addresses(message.from, 'from')
   const to = addresses(beside, 'to, cc or bcc')
-  const known = input.oneShot ? undefined : await measure(input, new Pacer(signal))
-  const segments = [{ input, encoder: () => new RawEncoder(skip), size: () => known && known.size - skip }]
+  let known: Measure | undefined
+  const segments = [{ input, encoder: () => new RawEncoder(skip), size: () => known?.size }]
   return {
     messageId: values('message-id')[0] || undefined,
     needsUtf8: values('from', 'sender', 'reply-to', 'to', 'cc').some(hasUtf8LocalPart),
@@ -49,8 +49,11 @@ export async function readRaw(
       }
       return addresses(values('to', 'cc'), "The raw message's To or Cc")
     },
-    // What a stream holds is unknown, and declaring 8-bit data is harmless where the server takes it.
-    layOut: async (allowed) => ({ head, segments, eightBit: known?.eightBit ?? allowed }),
+    layOut: async (allowed) => {
+      if (!input.oneShot) known ??= await measure(input, skip, new Pacer(signal))
+      // What a stream holds is unknown, and declaring 8-bit data is harmless where the server takes it.
+      return { head, segments, eightBit: known?.eightBit ?? allowed }
+    },
   }
 }
 
@@ -64,15 +67,15 @@ export function splitFields(head: string): WrittenField[] {
 
 async function readHead(input: Input): Promise<{ head: Uint8Array; skip: number }> {
   for (let count = 4096; count <= HEAD_LIMIT; count *= 4) {
-    const start = decodeLatin1(await input.peek(count))
-    const skip = start.startsWith(BYTE_ORDER_MARK) ? BYTE_ORDER_MARK.length : 0
+    const bytes = await input.peek(count)
+    const start = decodeLatin1(bytes)
+    const skip = byteOrderMarkLength(bytes)
     if (start.length === skip) throw invalid('The "raw" message is empty.')
     if (/^(\xff\xfe|\xfe\xff)/.test(start)) throw invalid('The "raw" message is in UTF-16. Save it as UTF-8.')
     const text = start.slice(skip).replace(/\r\n?|\n/g, '\r\n')
     const end = `\r\n${text}`.indexOf('\r\n\r\n')
     if (end >= 0) return { head: encodeLatin1(text.slice(0, end)), skip }
-    if (start.length < count)
-      return { head: concat([encodeLatin1(text), encodeUtf8(text.endsWith('\n') ? '' : '\r\n')]), skip }
+    if (start.length < count) return { head: encodeLatin1(text.endsWith('\n') ? text : `${text}\r\n`), skip }
   }
   throw new AnywireError(
     'LIMIT',
@@ -84,26 +87,27 @@ function hasUtf8LocalPart(value: string): boolean {
   return value.split(/[\s<,;]/).some((word) => /\P{ASCII}/u.test(word.slice(0, word.lastIndexOf('@') + 1)))
 }
 
-async function measure(input: Input, pacer: Pacer): Promise<{ size: number; eightBit: boolean }> {
+async function measure(input: Input, skip: number, pacer: Pacer): Promise<Measure> {
   let size = 0
   let eightBit = false
   let last: number | undefined
+  let toSkip = skip
   for await (const chunk of input.chunks()) {
-    for (let offset = 0; offset < chunk.length; offset += STEP) {
+    for (let offset = toSkip; offset < chunk.length; offset += STEP) {
       const piece = chunk.subarray(offset, offset + STEP)
-      const marked = last === undefined && decodeLatin1(piece.subarray(0, 3)) === BYTE_ORDER_MARK
-      const found = survey(marked ? piece.subarray(3) : piece)
+      const found = survey(piece)
       // A CRLF that was cut in two has been counted as two line endings.
-      size += found.size + (marked ? 3 : 0) - (last === CR && piece[0] === LF ? 2 : 0)
+      size += found.size - (last === CR && piece[0] === LF ? 2 : 0)
       eightBit ||= found.eightBit
       if (last !== undefined) await pacer.breathe()
       last = piece.at(-1)
     }
+    toSkip = Math.max(toSkip - chunk.length, 0)
   }
   return { size: size + (last === CR || last === LF ? 0 : 2), eightBit }
 }
 
-class RawEncoder extends LineEncoder implements Encoder {
+class RawEncoder extends LineEncoder {
   #skip: number
 
   constructor(skip: number) {

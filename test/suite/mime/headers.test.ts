@@ -1,0 +1,192 @@
+import { decodeWords } from 'postal-mime'
+import { prepareMessage } from '../../../src/core/mime/prepare.ts'
+import { describe, expect, fails, test } from '../harness.ts'
+import { base, composed, expectWellFormed, fieldsNamed, parsed, valuesOf, written } from './reading.ts'
+
+describe('headers', () => {
+  test('a plain message has these and no others', async () => {
+    const raw = await written({ subject: 'Hi', text: 'Hello\n', date: new Date(0), messageId: 'a@b', cc: null })
+    expect(raw.split('\r\n')).toEqual([
+      'From: shop@example.com',
+      'To: ada@example.org',
+      'Subject: Hi',
+      'Date: Thu, 01 Jan 1970 00:00:00 +0000',
+      'Message-ID: <a@b>',
+      'MIME-Version: 1.0',
+      'Content-Type: text/plain; charset=utf-8',
+      'Content-Transfer-Encoding: 7bit',
+      '',
+      'Hello',
+      '',
+    ])
+  })
+
+  test('each message gets its own Message-ID at the domain of its author', async () => {
+    const [first, second] = [await prepareMessage(base), await prepareMessage(base)]
+    expect(first.messageId).toMatch(/^<[\da-f]{32}@example\.com>$/)
+    expect(second.messageId).not.toBe(first.messageId)
+  })
+
+  for (const subject of [
+    '年度报告'.repeat(10),
+    '😀'.repeat(40),
+    `a${'😀年é'.repeat(14)}`,
+    'Your café order '.repeat(9),
+  ]) {
+    test(`a long subject of ${subject.slice(0, 4)} is whole encoded-words in lines of 76`, async () => {
+      const raw = await written({ subject })
+      const lines = fieldsNamed(raw, 'Subject')[0].split('\r\n')
+      for (const line of lines) expect(line).toMatch(/^(?=.{1,76}$)(Subject:)? =\?UTF-8\?[BQ]\?[^ ?]+\?=$/)
+      expect(lines.map((line) => decodeWords(line.slice(line.indexOf('=')))).join('')).toBe(subject)
+    })
+  }
+
+  test('text that cannot be folded, or that looks encoded, is read back as it was given', async () => {
+    for (const subject of [
+      'x'.repeat(989),
+      'x'.repeat(990),
+      '=?utf-8?q?x?=',
+      ' a ',
+      `a${' '.repeat(2000)}b`,
+      'a\x1bb',
+    ]) {
+      const raw = await written({ subject, to: { name: subject.repeat(2), address: 'a@x' } })
+      expectWellFormed(raw)
+      const mail = await parsed(raw)
+      expect([mail.subject, mail.to[0].name]).toEqual([subject, subject.repeat(2).trim()])
+    }
+  })
+
+  test('60 recipients and 30 references fold between items', async () => {
+    const to = Array.from({ length: 60 }, (_, index) => `person${index}@example.org`)
+    const references = Array.from({ length: 30 }, (_, index) => `<thread.${index}@example.org>`)
+    const raw = await written({ to, references })
+    expect(raw.split('\r\n').filter((line) => line.length > 78)).toEqual([])
+    expect([...valuesOf(raw, 'To'), ...valuesOf(raw, 'References')]).toEqual([to.join(', '), references.join(' ')])
+  })
+
+  test('thread identifiers get their angle brackets', async () => {
+    const raw = await written({ inReplyTo: 'c@x', references: ['a@x  <b@x><c@x>, <d@x>'] })
+    expect(valuesOf(raw, 'In-Reply-To')).toEqual(['<c@x>'])
+    expect(valuesOf(raw, 'References')).toEqual(['<a@x> <b@x> <c@x> <d@x>'])
+  })
+
+  test('priority is written in the three ways that mail programs read', async () => {
+    const priorityOf = async (priority) => (await written({ priority })).match(/^(.*Priority|Importance):.*/gm)
+    expect(await priorityOf('high')).toEqual(['X-Priority: 1 (Highest)', 'X-MSMail-Priority: High', 'Importance: High'])
+    expect(await priorityOf('low')).toEqual(['X-Priority: 5 (Lowest)', 'X-MSMail-Priority: Low', 'Importance: Low'])
+    expect(await priorityOf('normal')).toBeNull()
+  })
+
+  test('a line break is refused wherever text goes into a header', async () => {
+    const file = (fields) => ({ attachments: [{ content: 'x', ...fields }] })
+    for (const end of ['\r\n', '\n', '\r', '\0']) {
+      const evil = `a@x${end}Bcc: evil@x`
+      const texts = ['from', 'sender', 'to', 'cc', 'bcc', 'replyTo', 'subject', 'inReplyTo', 'references', 'messageId']
+      for (const fields of [
+        ...[...texts, 'xMailer', 'date', 'priority'].map((name) => ({ [name]: evil })),
+        ...['filename', 'contentType', 'cid', 'contentDisposition'].map((name) => file({ [name]: evil })),
+        ...[{ name: evil, address: 'a@x' }, { address: evil }, { name: evil, group: [] }].map((cc) => ({ cc })),
+        ...[{ A: evil }, { [evil]: 'a' }, { A: { value: evil, prepared: true } }].map((headers) => ({ headers })),
+        ...[{ help: evil }, { id: evil }, { help: { url: 'a@x', comment: evil } }].map((list) => ({ list })),
+        ...[{ from: evil }, { to: evil }].map((envelope) => ({ envelope })),
+        ...[{ method: evil }, { filename: evil }].map((event) => ({ icalEvent: { content: 'x', ...event } })),
+        file({ headers: { A: evil } }),
+      ]) {
+        await fails(prepareMessage({ ...base, ...fields }), 'INVALID_ARGUMENT', /line break/)
+      }
+    }
+  })
+
+  test('wrong values are errors that name the field', async () => {
+    for (const [fields, message] of [
+      [{ date: 'soon' }, /^date/],
+      [{ date: new Date(Number.NaN) }, /^date/],
+      [{ subject: 5 }, /^subject/],
+      [{ messageId: 'no-domain' }, /^messageId/],
+      [{ messageId: '<a b@x>' }, /^messageId/],
+      [{ priority: 'urgent' }, /high, normal, low/],
+      [{ replyto: 'a@x' }, /Did you mean "replyTo"/],
+      [{ dkim: {} }, /configuration/],
+      [{ attachDataUrls: true }, /cid/],
+    ]) {
+      await fails(written(fields), 'INVALID_ARGUMENT', message)
+    }
+    for (const message of [undefined, null, 'text', []]) await fails(composed(message), 'INVALID_ARGUMENT', /object/)
+  })
+})
+
+describe('custom headers', () => {
+  test('come as an object, a list, a Map or Headers', async () => {
+    const pairs = [['X-A', '1']]
+    for (const headers of [
+      { 'X-A': 1, 'X-B': undefined },
+      [{ key: 'X-A', value: '1' }],
+      new Map(pairs),
+      new Headers(pairs),
+    ]) {
+      expect((await written({ headers })).match(/^X-.*/gim).map((line) => line.toUpperCase())).toEqual(['X-A: 1'])
+    }
+  })
+
+  test('repeat, are encoded where need be, and stay as they are when prepared', async () => {
+    const value = `=?utf-8?q?x?= ${'word '.repeat(40)}end`
+    const raw = await written({ headers: { 'X-A': ['one', 'é'], 'X-B': { prepared: true, value } } })
+    expect(valuesOf(raw, 'X-A')).toEqual(['one', '=?UTF-8?B?w6k=?='])
+    expect(fieldsNamed(raw, 'X-B')).toEqual([`X-B: ${value}`])
+  })
+
+  test('that hold an address encode its name alone', async () => {
+    const raw = await written({ headers: { 'Disposition-Notification-To': 'é <a@x>', 'Reply-To': 'é <b@x>' } })
+    expect(valuesOf(raw, 'Disposition-Notification-To')).toEqual(['=?UTF-8?B?w6k=?= <a@x>'])
+    expect(valuesOf(raw, 'Reply-To')).toEqual(['=?UTF-8?B?w6k=?= <b@x>'])
+  })
+
+  test('can stand in for a field, but never repeat one or add a recipient', async () => {
+    expect((await prepareMessage({ ...base, headers: { 'message-id': '<a@b>' } })).messageId).toBe('<a@b>')
+    await fails(written({ subject: 'a', headers: { SUBJECT: 'b' } }), 'INVALID_ARGUMENT', /twice/)
+    for (const name of ['Bcc', 'to', 'From', 'Content-Type', 'Content-Transfer-Encoding']) {
+      await fails(written({ headers: { [name]: 'a@x' } }), 'INVALID_ARGUMENT', /cannot be set in "headers"\. Use/)
+    }
+  })
+
+  test('that cannot be encoded fit a line of 998 bytes or fail', async () => {
+    const headersOf = (length) => ({ headers: { A: { prepared: true, value: 'x'.repeat(length - 3) } } })
+    expect(fieldsNamed(await written(headersOf(998)), 'A')[0]).toHaveLength(998)
+    await fails(written(headersOf(999)), 'LIMIT', /998/)
+  })
+})
+
+describe('list headers', () => {
+  test('a 300-byte unsubscribe URL is on the line of its header, and never encoded', async () => {
+    const url = `https://example.com/u?a=?b&token=${'x'.repeat(300)}`
+    for (const fields of [{ list: { unsubscribe: url } }, { headers: { 'List-Unsubscribe': `<${url}>` } }]) {
+      expect(fieldsNamed(await written(fields), 'List-Unsubscribe')).toEqual([`List-Unsubscribe: <${url}>`])
+    }
+  })
+
+  test('each appears once, with its links and comments', async () => {
+    const list = {
+      id: { url: 'news.example.com', comment: 'News, weekly' },
+      unsubscribe: ['https://example.com/u', ['leave@example.com?subject=bye now']],
+      oneClick: true,
+      help: { url: 'https://bücher.example/é>', comment: 'Help (me)' },
+      post: 'NO',
+      owner: { url: '<mailto:o@x>', comment: 'é' },
+    }
+    expect((await written({ list })).replaceAll('\r\n ', ' ').match(/^List-.*/gm)).toEqual([
+      'List-ID: "News, weekly" <news.example.com>',
+      'List-Unsubscribe: <https://example.com/u>, <mailto:leave@example.com?subject=bye%20now>',
+      'List-Unsubscribe-Post: List-Unsubscribe=One-Click',
+      'List-Help: <https://xn--bcher-kva.example/%C3%A9%3E> (Help \\(me\\))',
+      'List-Post: NO',
+      'List-Owner: <mailto:o@x> (=?UTF-8?B?w6k=?=)',
+    ])
+  })
+
+  test('one-click needs an https URL, and a link needs its scheme', async () => {
+    await fails(written({ list: { unsubscribe: 'http://x/u', oneClick: true } }), 'INVALID_ARGUMENT', /https/)
+    await fails(written({ list: { oneClick: true } }), 'INVALID_ARGUMENT', /https/)
+    await fails(written({ list: { help: 'example.com/help' } }), 'INVALID_ARGUMENT', /whole URL/)
+  })
+})
