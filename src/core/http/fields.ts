@@ -77,6 +77,11 @@ export function toFields(init: FieldsInit | null | undefined): Field[] {
   return fields
 }
 
+/** Percent-encodes the bytes of a received URL that are not ASCII. A URL parser would take them for characters. */
+export function escapeHighBytes(url: string): string {
+  return url.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
+}
+
 /** Removes spaces and tabs from both ends. `String.trim` would also remove the byte 0xA0. */
 export function trim(text: string): string {
   let start = 0

@@ -1,0 +1,180 @@
+import { AnywireError, ignore } from '../../errors.ts'
+import { EMPTY } from '../../io/bytes.ts'
+import { race } from '../../io/deadline.ts'
+import { closedError, type Socket } from '../../io/socket.ts'
+import { whenAborted } from '../../io/waiting.ts'
+import { BodyReader } from '../body-reader.ts'
+import type { Content } from '../content.ts'
+import { type Field, hasField, listOf } from '../fields.ts'
+import { isPersistent, opensTunnel, responseFraming } from '../framing.ts'
+import { type ResponseHead, readResponseHead } from '../head.ts'
+import { malformed } from '../refusal.ts'
+import type { Wire } from '../wire.ts'
+import type { Settings } from './options.ts'
+import type { PreparedRequest } from './request.ts'
+import { hideFields, hideInUrl } from './trace.ts'
+import { Upload } from './upload.ts'
+
+const MAX_INTERIM_RESPONSES = 32
+
+/** The answer to a request, once its head has come. */
+export interface Answer {
+  head: ResponseHead
+  /** Bytes, if all of them came with the head. */
+  body: Uint8Array | Content
+  /** `undefined` until the body has been read. */
+  trailers(): Field[] | undefined
+  /** The connection, after a 101 or a successful CONNECT. */
+  socket?: Socket & AsyncDisposable
+}
+
+/**
+ * One request and its response on one connection. The two run side by side, since a server may answer before it has
+ * read the whole request (RFC 9112 §9.5). When both have ended well, the connection goes to `release`.
+ */
+export class Exchange {
+  readonly #wire: Wire
+  readonly #request: PreparedRequest
+  readonly #settings: Settings
+  readonly #release: (lifetime: number) => void
+  readonly #upload: Upload
+  #stopListening: () => void = ignore
+  #head: ResponseHead | undefined
+  #sent: Promise<void> | undefined
+  #reusable = false
+  #received = false
+
+  constructor(wire: Wire, request: PreparedRequest, settings: Settings, release: (lifetime: number) => void) {
+    this.#wire = wire
+    this.#request = request
+    this.#settings = settings
+    this.#release = release
+    this.#upload = new Upload(wire, request, settings)
+  }
+
+  async run(): Promise<Answer> {
+    const { method, signal } = this.#request
+    const { timeout, maxHeadSize } = this.#settings
+    const wire = this.#wire
+    wire.writeTimeout = timeout
+    try {
+      signal?.throwIfAborted()
+      if (signal) this.#stopListening = whenAborted(signal, () => this.#fail(signal.reason))
+      this.#traceRequest()
+      const arriving = this.#receiveHead()
+      this.#sent = this.#upload.run().catch(this.#fail)
+      // The server's time to answer starts when it has the whole request.
+      this.#sent.then(() => race(arriving, { timeout }, 'waiting for the response', this.#fail)).catch(ignore)
+      const head = await arriving
+      if (opensTunnel(method, head.status)) return await this.#handOver(head)
+      const framing = responseFraming(method, head)
+      this.#accept(head, framing !== 'close')
+      const reader = new BodyReader(wire.reader, framing, maxHeadSize)
+      if (typeof framing !== 'number' || framing > wire.reader.buffered) return this.#stream(head, reader)
+      const body = framing === 0 ? EMPTY : await wire.reader.readExactly(framing)
+      this.#endReceiving()
+      return { head, body, trailers: () => [] }
+    } catch (error) {
+      this.#fail(error)
+      throw error
+    }
+  }
+
+  /** RFC 9110 §15.2: any number of interim responses may come before the final one. */
+  async #receiveHead(): Promise<ResponseHead> {
+    const { trace, maxHeadSize } = this.#settings
+    for (let count = 0; count <= MAX_INTERIM_RESPONSES; count++) {
+      const head = await readResponseHead(this.#wire.reader, maxHeadSize)
+      const { version, status, statusText, fields } = head
+      trace?.({ type: 'response', url: this.#shownUrl, version, status, statusText, headers: hideFields(fields) })
+      if (status >= 200 || status === 101) return head
+      if (status === 100) this.#upload.permit(true)
+    }
+    throw new AnywireError('LIMIT', `The server sent more 1xx responses than the limit of ${MAX_INTERIM_RESPONSES}.`)
+  }
+
+  #accept(head: ResponseHead, delimited: boolean): void {
+    const persistent = isPersistent(head)
+    this.#head = head
+    this.#reusable = delimited && persistent && isPersistent({ version: '1.1', fields: this.#request.fields })
+    this.#upload.permit(head.status < 300)
+    if (head.status >= 300 && !persistent) this.#upload.stop()
+  }
+
+  async #handOver(head: ResponseHead): Promise<Answer> {
+    if (head.status === 101 && !hasField(this.#request.fields, 'upgrade')) {
+      throw malformed('it is a 101, but the request asked for no upgrade')
+    }
+    // RFC 9110 §7.8: the new protocol starts after the whole request.
+    this.#upload.permit(true)
+    await this.#sent
+    this.#wire.check()
+    this.#stopListening()
+    return { head, body: EMPTY, trailers: () => [], socket: this.#wire.detach() }
+  }
+
+  #stream(head: ResponseHead, reader: BodyReader): Answer {
+    const { socket } = this.#wire
+    const wait = { timeout: this.#settings.timeout }
+    // Only a read in progress holds the process, so a program that ignores a body still ends.
+    const rest = (): void => socket.keepProcessAlive?.(this.#upload.state === 'running')
+    const read = async (): Promise<Uint8Array | null> => {
+      if (this.#received) return null
+      try {
+        this.#wire.check()
+        socket.keepProcessAlive?.(true)
+        const chunk = await race(reader.read(), wait, 'waiting for the response body', ignore)
+        this.#wire.check()
+        if (reader.done) this.#endReceiving()
+        else rest()
+        return chunk
+      } catch (error) {
+        this.#fail(error)
+        this.#wire.check()
+        throw error
+      }
+    }
+    const cancel = (): void => {
+      if (!this.#received) this.#fail(new AnywireError('CLOSED', 'The response body was cancelled.'))
+    }
+    rest()
+    return { head, body: { read, cancel }, trailers: () => reader.trailers }
+  }
+
+  #endReceiving(): void {
+    this.#received = true
+    // A server that has accepted the request and stays connected still wants the rest of it.
+    if (!this.#reusable || (this.#head?.status ?? 0) >= 300) this.#upload.stop()
+    if (this.#upload.state === 'running') void this.#sent?.then(() => this.#finish())
+    else this.#finish()
+  }
+
+  #finish(): void {
+    this.#stopListening()
+    if (this.#upload.state === 'stopped') this.#wire.fail(closedError())
+    else if (this.#reusable && this.#head) this.#release(lifetimeOf(this.#head))
+    else void this.#wire.close()
+  }
+
+  readonly #fail = (reason: unknown): void => {
+    this.#stopListening()
+    this.#upload.stop(reason)
+    this.#wire.fail(reason)
+  }
+
+  #traceRequest(): void {
+    const { method, target, fields } = this.#request
+    const { trace } = this.#settings
+    trace?.({ type: 'request', url: this.#shownUrl, method, target: hideInUrl(target), headers: hideFields(fields) })
+  }
+
+  get #shownUrl(): string {
+    return hideInUrl(this.#request.url.href)
+  }
+}
+
+/** A second less than the server's `Keep-Alive: timeout`, so that no request crosses its close on the way. */
+function lifetimeOf({ fields }: ResponseHead): number {
+  const seconds = /(?:^|,)timeout=(\d+)/.exec(listOf(fields, 'keep-alive').join())?.[1]
+  return seconds === undefined ? Number.POSITIVE_INFINITY : (Number(seconds) - 1) * 1000
+}

@@ -1,0 +1,129 @@
+import { AnywireError } from '../../errors.ts'
+import { checkWaitOptions, DEFAULT_TIMEOUT } from '../../io/deadline.ts'
+import { checkTransport } from '../../io/dial.ts'
+import type { Transport } from '../../io/socket.ts'
+import { checkBoolean, checkCallback, checkInteger } from '../../options.ts'
+import type { TlsOptions } from '../../tls/options.ts'
+import { DEFAULT_BODY_LIMIT } from '../decode.ts'
+import type { FieldsInit } from '../fields.ts'
+import { DEFAULT_HEAD_LIMIT } from '../head.ts'
+import type { HttpTraceEvent } from './trace.ts'
+
+/** What both `createClient` and a single `fetch` take. A request's options win over its client's. */
+export interface RequestOptions {
+  /** For `https:` URLs: `ca`, `identity`, `pins` and the rest. */
+  tls?: TlsOptions | undefined
+  /** What carries the bytes. The default is the runtime's own TCP. */
+  transport?: Transport | undefined
+  /** A proxy's URL; `'env'` for `http_proxy`, `https_proxy`, `all_proxy` and `no_proxy`; or `false`, the default. */
+  proxy?: string | URL | false | undefined
+  /** Dial this instead of looking the URL's host up. Certificates are still checked against that host. */
+  address?: string | undefined
+  /** Dial this Unix socket. */
+  path?: string | undefined
+  headers?: FieldsInit | undefined
+  /**
+   * Milliseconds that any one wait may take: for the response's head, or for the next piece of either body. The default
+   * is 5 minutes. To limit the whole request, pass `signal: AbortSignal.timeout(…)`.
+   */
+  timeout?: number | undefined
+  /** Milliseconds to connect, and again for the TLS handshake. The default is `timeout` if that is given, or 30 s. */
+  connectTimeout?: number | undefined
+  /** With `Expect: 100-continue`, milliseconds to wait before sending the body anyway. The default is 1 s. */
+  continueTimeout?: number | undefined
+  /** The default is 20. */
+  maxRedirects?: number | undefined
+  /** The most bytes in a response's head or trailers. The default is 64 KiB. */
+  maxHeadSize?: number | undefined
+  /** The most bytes that a compressed body may expand to. The default is 1 GiB. */
+  maxDecodedSize?: number | undefined
+  /** `false` asks for no compression, and gives the body as it came. */
+  decompress?: boolean | undefined
+  /** Hears each connection, request, response head and redirect. Credentials are hidden. */
+  trace?: ((event: HttpTraceEvent) => void) | undefined
+}
+
+export interface ClientOptions extends RequestOptions {
+  /** How many unused connections to keep, over all origins. The default is 64, and 0 turns keep-alive off. */
+  maxIdleConnections?: number | undefined
+  /** Milliseconds to keep an unused connection, unless the server names a shorter time. The default is 15 s. */
+  idleTimeout?: number | undefined
+}
+
+/** The standard `RequestInit`, with more kinds of body and anywire's own options. */
+export interface FetchInit extends Omit<RequestInit, 'body' | 'headers' | 'signal'>, RequestOptions {
+  body?: RequestInit['body'] | Uint8Array | AsyncIterable<Uint8Array | string> | undefined
+  signal?: AbortSignal | null | undefined
+  /** Accepted, but never needed: the response can be read while the request is still being sent. */
+  duplex?: 'half' | 'full' | undefined
+  /** Replaces the URL's path in the request line: `host:port` for CONNECT, or `*` for OPTIONS. */
+  target?: string | undefined
+}
+
+const SHARED_NAMES = [
+  'tls',
+  'transport',
+  'proxy',
+  'address',
+  'path',
+  'headers',
+  'timeout',
+  'connectTimeout',
+  'continueTimeout',
+  'maxRedirects',
+  'maxHeadSize',
+  'maxDecodedSize',
+  'decompress',
+  'trace',
+] as const
+
+/** These concern a browser's cache, cookie jar and page, and there is none of those here. */
+const BROWSER_NAMES = ['cache', 'credentials', 'keepalive', 'mode', 'priority', 'referrer', 'referrerPolicy', 'window']
+
+export const CLIENT_OPTION_NAMES = [...SHARED_NAMES, 'maxIdleConnections', 'idleTimeout']
+export const FETCH_OPTION_NAMES = [
+  ...['method', 'body', 'signal', 'redirect', 'target', 'duplex', 'integrity'],
+  ...SHARED_NAMES,
+  ...BROWSER_NAMES,
+]
+
+/** The options of one request, checked, with its client's and the defaults filled in. */
+export interface Settings extends Pick<RequestOptions, 'transport' | 'address' | 'path' | 'trace'> {
+  proxy: string | false
+  timeout: number
+  connectTimeout: number
+  continueTimeout: number
+  maxRedirects: number
+  maxHeadSize: number
+  maxDecodedSize: number
+  decompress: boolean
+}
+
+export function resolveSettings(client: RequestOptions, request: RequestOptions): Settings {
+  const { transport = client.transport, trace = client.trace, timeout = client.timeout } = request
+  const { address = client.address, path = client.path, proxy = client.proxy ?? false } = request
+  if (transport !== undefined) checkTransport(transport)
+  checkCallback(trace, 'trace')
+  checkWaitOptions({ timeout })
+  if (proxy !== false && typeof proxy !== 'string' && !(proxy instanceof URL)) {
+    throw new AnywireError('INVALID_ARGUMENT', "proxy must be a URL, 'env' or false. Give a Transport as transport.")
+  }
+  const limit = (name: `max${'Redirects' | 'HeadSize' | 'DecodedSize'}`, fallback: number, min: number): number =>
+    checkInteger(request[name] ?? client[name] ?? fallback, name, min)
+  const time = (name: `${'connect' | 'continue'}Timeout`, fallback: number): number =>
+    checkInteger(request[name] ?? client[name] ?? Math.ceil(fallback), name, 1)
+  return {
+    transport,
+    address,
+    path,
+    trace,
+    proxy: proxy === false ? false : String(proxy),
+    timeout: timeout ?? 300_000,
+    connectTimeout: time('connectTimeout', timeout ?? DEFAULT_TIMEOUT),
+    continueTimeout: time('continueTimeout', 1000),
+    maxRedirects: limit('maxRedirects', 20, 0),
+    maxHeadSize: limit('maxHeadSize', DEFAULT_HEAD_LIMIT, 1),
+    maxDecodedSize: limit('maxDecodedSize', DEFAULT_BODY_LIMIT, 0),
+    decompress: checkBoolean(request.decompress ?? client.decompress ?? true, 'decompress'),
+  }
+}

@@ -1,0 +1,95 @@
+import { unshared } from '../../io/bytes.ts'
+import type { Socket } from '../../io/socket.ts'
+import type { TlsInfo } from '../../tls/socket.ts'
+import { type Content, prepend, toStream } from '../content.ts'
+import { codingsOf, decode, ENCODING_FIELDS } from '../decode.ts'
+import { type Field, hasField, omit } from '../fields.ts'
+import { hasNoContent } from '../framing.ts'
+import type { HttpVersion } from '../head.ts'
+import type { HttpRuntime } from '../runtime.ts'
+import { withProperties } from '../with-properties.ts'
+import type { Answer } from './exchange.ts'
+import type { Settings } from './options.ts'
+import type { OutgoingRequest } from './request.ts'
+
+/** A standard Response, with what the platform's own leaves out. */
+export interface HttpResponse extends Response {
+  readonly httpVersion: HttpVersion
+  /** The headers as they came: in order, with their case, and with those that decompression removes from `headers`. */
+  readonly rawHeaders: readonly Field[]
+  /** `undefined` until the whole body has come. */
+  readonly trailers: Headers | undefined
+  /** For an `https:` URL. */
+  readonly tls: TlsInfo | undefined
+  /** After a 101 or a successful CONNECT: the connection, which is now yours to use and to close. */
+  readonly socket: (Socket & AsyncDisposable) | undefined
+  clone(): HttpResponse
+}
+
+/** The last hop of a `fetch`. */
+export interface Outcome {
+  request: OutgoingRequest
+  answer: Answer
+  tls: TlsInfo | undefined
+  redirected: boolean
+}
+
+let abandoned: FinalizationRegistry<Content> | undefined
+
+export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRuntime): HttpResponse {
+  const { request, answer, tls, redirected } = outcome
+  const { version, status, statusText, fields } = answer.head
+  const hasBody = request.method !== 'HEAD' && !hasNoContent(status) && status !== 205 && !answer.socket
+  let body = answer.body
+  const isEmpty = body instanceof Uint8Array && body.length === 0
+  const codings = hasBody && !isEmpty && settings.decompress ? codingsOf(fields) : []
+  if (codings.length > 0) {
+    const limit = { size: settings.maxDecodedSize, option: 'maxDecodedSize' }
+    body = decode(body instanceof Uint8Array ? prepend([body]) : body, codings, runtime, limit)
+  }
+  if (!hasBody && !(body instanceof Uint8Array)) body.cancel()
+  const headers = codings.length > 0 ? omit(fields, ENCODING_FIELDS) : fields
+  const standard = status >= 200 && status <= 599
+  // Without `encodeBody`, a Worker that passes on a body that is still compressed would compress it again.
+  const init = { status: standard ? status : 500, statusText, headers, encodeBody: 'manual' }
+  const content = body instanceof Uint8Array ? unshared(body) : hasBody ? toBodyStream(body, request.signal) : null
+  const response = new Response(hasBody ? content : null, init)
+  let trailers: Headers | undefined
+  return withProperties(response, {
+    url: request.url.href,
+    redirected,
+    httpVersion: version,
+    rawHeaders: fields,
+    tls,
+    socket: answer.socket,
+    get trailers(): Headers | undefined {
+      const received = answer.trailers()
+      trailers ??= received && new Headers(received)
+      return trailers
+    },
+    ...(!standard && { status }),
+    // A browser drops Set-Cookie from a Response, but not from a bare Headers.
+    ...(hasField(headers, 'set-cookie') && !response.headers.has('set-cookie') && { headers: new Headers(headers) }),
+  })
+}
+
+/** A body that is dropped unread would hold its connection for ever, so the garbage collector cancels it. */
+function toBodyStream(content: Content, signal: AbortSignal | undefined): ReadableStream<Uint8Array<ArrayBuffer>> {
+  const handle: Content = {
+    async read() {
+      if (signal?.aborted) content.cancel()
+      signal?.throwIfAborted()
+      return content.read()
+    },
+    cancel: (reason) => content.cancel(reason),
+  }
+  if (typeof FinalizationRegistry === 'function') {
+    abandoned ??= new FinalizationRegistry(cancel)
+    abandoned.register(handle, content)
+  }
+  return toStream(handle)
+}
+
+function cancel(content: Content): void {
+  content.cancel()
+}

@@ -1,0 +1,120 @@
+import { AnywireError, messageOf, printable } from '../../errors.ts'
+import { type DialOptions, dial } from '../../io/dial.ts'
+import { normalizeHost } from '../../io/host.ts'
+import type { HostAndPort, Transport } from '../../io/socket.ts'
+import type { TlsConnector } from '../../tls/connector.ts'
+import type { Runtime } from '../../tls/runtime.ts'
+import type { TlsInfo } from '../../tls/socket.ts'
+import { type Field, hasField } from '../fields.ts'
+import type { HttpRuntime } from '../runtime.ts'
+import { Wire } from '../wire.ts'
+import type { Settings } from './options.ts'
+import { proxyFromEnvironment } from './proxy-environment.ts'
+import { basicCredentials, type OutgoingRequest, portOf } from './request.ts'
+
+/** All that the client needs from the layers above the core. */
+export interface Platform {
+  runtime: Runtime
+  http: HttpRuntime
+  parseProxyUrl(url: string): ProxyAddress
+  createProxy(runtime: Runtime, url: string, options: { transport: Transport | undefined }): Transport
+}
+
+interface ProxyAddress extends HostAndPort {
+  protocol: string
+  credentials: { username: string; password: string } | undefined
+}
+
+/** How one hop reaches its server. */
+export interface Route {
+  /** Equal for routes that may share connections. */
+  key: string
+  to: DialOptions
+  connector: TlsConnector | undefined
+  /** If `to` is a proxy that forwards requests: the headers that are meant for it. */
+  proxyFields: Field[] | undefined
+}
+
+export interface Connection {
+  key: string
+  wire: Wire
+  tls: TlsInfo | undefined
+}
+
+const transportIds = /* @__PURE__ */ new WeakMap<Transport, number>()
+let lastTransportId = 0
+
+/** `connector` is given for an `https:` URL. */
+export function chooseRoute(
+  platform: Platform,
+  request: OutgoingRequest,
+  settings: Settings,
+  connector: TlsConnector | undefined,
+): Route {
+  const { url } = request
+  const { transport, address, path } = settings
+  const to = { host: url.hostname, port: portOf(url), address, path, transport }
+  const proxyUrl = chooseProxy(platform, url, settings)
+  const key =
+    JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl]) + (connector?.key ?? '')
+  if (proxyUrl === undefined) return { key, to, connector, proxyFields: undefined }
+  const { protocol, host, port, credentials } = platform.parseProxyUrl(proxyUrl)
+  // Many proxies allow CONNECT only to port 443, so a plain request is given to the proxy to forward (RFC 9112 §3.2.2).
+  if (protocol === 'http' && !connector && address === undefined && canBeForwarded(request)) {
+    const authorization = credentials && basicCredentials(credentials.username, credentials.password)
+    const proxyFields: Field[] = authorization ? [['Proxy-Authorization', authorization]] : []
+    return { key: `forward ${key}`, to: { host, port, transport }, connector, proxyFields }
+  }
+  const tunnel = platform.createProxy(platform.runtime, proxyUrl, { transport })
+  return { key, to: { ...to, transport: tunnel }, connector, proxyFields: undefined }
+}
+
+export async function connect(
+  { runtime }: Platform,
+  { key, to, connector }: Route,
+  signal: AbortSignal | undefined,
+  timeout: number,
+): Promise<Connection> {
+  const options = { ...to, signal, timeout }
+  if (!connector) return { key, wire: new Wire(await dial(options, runtime.transport)), tls: undefined }
+  const socket = await connector.connect(options)
+  const { alpn } = socket.info
+  if (alpn && !alpn.startsWith('http/1.')) {
+    await socket.close()
+    const message = `The server chose "${printable(alpn)}", but this client speaks only HTTP/1.1. Leave tls.alpn out.`
+    throw new AnywireError('UNSUPPORTED', message)
+  }
+  return { key, wire: new Wire(socket), tls: socket.info }
+}
+
+function chooseProxy(platform: Platform, url: URL, { proxy, path }: Settings): string | undefined {
+  if (proxy === false) return undefined
+  if (proxy !== 'env') {
+    if (path === undefined) return proxy
+    throw new AnywireError('INVALID_ARGUMENT', 'A proxy cannot reach a Unix socket. Give either proxy or path.')
+  }
+  const { environment } = platform.http
+  if (!environment) {
+    throw new AnywireError('UNSUPPORTED', "This runtime has no environment variables. Give the proxy's URL as proxy.")
+  }
+  if (path !== undefined) return undefined
+  const to = { host: normalizeHost(url.hostname), port: portOf(url) }
+  const variable = proxyFromEnvironment(environment, url.protocol === 'https:', to)
+  try {
+    if (variable) platform.parseProxyUrl(variable.value)
+  } catch (error) {
+    throw new AnywireError('INVALID_ARGUMENT', `${variable?.name} is malformed. ${messageOf(error)}`)
+  }
+  return variable?.value
+}
+
+/** A forwarding proxy would act on, or replace, what these requests mean for the server itself. */
+function canBeForwarded({ method, target, fields }: OutgoingRequest): boolean {
+  return method !== 'CONNECT' && target === undefined && !hasField(fields, 'upgrade') && !hasField(fields, 'host')
+}
+
+function idOf(transport: Transport): number {
+  const id = transportIds.get(transport) ?? ++lastTransportId
+  transportIds.set(transport, id)
+  return id
+}

@@ -1,0 +1,89 @@
+import { AnywireError, ignore } from '../../errors.ts'
+import { EMPTY } from '../../io/bytes.ts'
+import { race } from '../../io/deadline.ts'
+import { BodyWriter } from '../body-writer.ts'
+import type { Content } from '../content.ts'
+import { formatFields, listOf } from '../fields.ts'
+import type { Wire } from '../wire.ts'
+import type { Settings } from './options.ts'
+import type { PreparedRequest } from './request.ts'
+
+/** The sending half of an exchange. */
+export class Upload {
+  /** `stopped` means that the server has not had the whole request, and never will. */
+  state: 'running' | 'done' | 'stopped' = 'running'
+  readonly #wire: Wire
+  readonly #request: PreparedRequest
+  readonly #settings: Settings
+  #content: Content | undefined
+  #decide: (send: boolean) => void = ignore
+  #interrupt: (reason: unknown) => void = ignore
+
+  constructor(wire: Wire, request: PreparedRequest, settings: Settings) {
+    this.#wire = wire
+    this.#request = request
+    this.#settings = settings
+  }
+
+  /**
+   * Sends the request, and rejects only if the caller's body fails. When it is the connection that breaks, the reading
+   * half decides, because the response may have come all the same.
+   */
+  async run(): Promise<void> {
+    const { method, target, fields, framing, body } = this.#request
+    const sink = { write: (data: Uint8Array) => this.#wire.write(data).catch((error) => this.stop(error)) }
+    const writer = new BodyWriter(sink, `${method} ${target} HTTP/1.1\r\n${formatFields(fields)}`, framing)
+    try {
+      if (framing !== 0 && listOf(fields, 'expect').includes('100-continue')) await this.#askPermission(writer)
+      if (this.state === 'stopped') return
+      const content = body?.open() ?? EMPTY
+      if (content instanceof Uint8Array) writer.add(content)
+      else await this.#stream(writer, content)
+      await writer.end()
+      if (this.state === 'running') this.state = 'done'
+    } catch (error) {
+      if (this.state === 'running') throw error
+    }
+  }
+
+  /** Answers `Expect: 100-continue`, if the body is waiting for that. */
+  permit(send: boolean): void {
+    this.#decide(send)
+  }
+
+  stop(reason?: unknown): void {
+    if (this.state !== 'running') return
+    this.state = 'stopped'
+    const why = reason ?? new AnywireError('CLOSED', 'The server answered without waiting for the rest of the body.')
+    this.#decide(false)
+    this.#interrupt(why)
+    this.#content?.cancel(why)
+  }
+
+  /** RFC 9110 §10.1.1: an older server never says 100, so silence counts as consent. */
+  async #askPermission(writer: BodyWriter): Promise<void> {
+    const decision = new Promise<boolean>((resolve) => {
+      this.#decide = resolve
+    })
+    await writer.flush()
+    const timeout = this.#settings.continueTimeout
+    if (!(await race(decision, { timeout }, 'waiting for 100 Continue', ignore).catch(() => true))) this.stop()
+  }
+
+  async #stream(writer: BodyWriter, content: Content): Promise<void> {
+    this.#content = content
+    // The head goes first, since a stream may have nothing to say until the server has spoken.
+    if (this.#request.framing !== 0) await writer.flush()
+    const wait = { timeout: this.#settings.timeout }
+    const read = (): Promise<Uint8Array | null> => {
+      // A cancelled stream reports a clean end, which must not reach the server as the end of the body.
+      const reading = new Promise<Uint8Array | null>((resolve, reject) => {
+        this.#interrupt = reject
+        if (this.state === 'running') content.read().then(resolve, reject)
+        else reject(new AnywireError('CLOSED', 'The upload was stopped.'))
+      })
+      return race(reading, wait, "waiting for the request body's stream", ignore)
+    }
+    await writer.pump({ read })
+  }
+}

@@ -1,0 +1,114 @@
+// Bodies as users hand them over and take them: web streams on their side, Sources on ours.
+import { AnywireError, ignore, messageOf } from '../errors.ts'
+import { concat, encodeUtf8, join, unshared } from '../io/bytes.ts'
+import type { Source } from '../io/socket.ts'
+import { handled } from '../io/waiting.ts'
+
+/** A Source that its reader may give up on. */
+export interface Content extends Source {
+  /** Frees whatever produces the bytes. It does nothing after the end. */
+  cancel(reason?: unknown): void
+}
+
+/** The bytes of text or of any binary type, without a copy, or `undefined` for anything else. */
+export function bytesOf(data: unknown): Uint8Array | undefined {
+  if (data instanceof Uint8Array) return data
+  if (typeof data === 'string') return encodeUtf8(data)
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
+  return data instanceof ArrayBuffer ? new Uint8Array(data) : undefined
+}
+
+/** Reads a user's stream, which it locks. */
+export function fromStream(stream: ReadableStream<unknown>): Content {
+  if (stream.locked) throw bodyUsed()
+  const reader = stream.getReader()
+  return {
+    read: () => reader.read().then(checkChunk, streamFailed),
+    cancel: (reason) => void reader.cancel(reason).catch(ignore),
+  }
+}
+
+/** Reads a user's async iterable, such as a Node stream. */
+export function fromIterable(iterable: AsyncIterable<unknown>): Content {
+  const iterator = iterable[Symbol.asyncIterator]()
+  const next = async (): Promise<IteratorResult<unknown>> => iterator.next()
+  const stop = async (): Promise<unknown> => iterator.return?.()
+  return { read: () => next().then(checkChunk, streamFailed), cancel: () => void stop().catch(ignore) }
+}
+
+/** The body of a Request or Response, or `undefined` if it has none. */
+export async function contentOf(message: Request | Response): Promise<Content | undefined> {
+  if (message.bodyUsed) throw bodyUsed()
+  // Firefox has no `Request.body`.
+  const stream =
+    message.body === undefined ? await message.blob().then((blob) => (blob.size ? blob.stream() : null)) : message.body
+  return stream ? fromStream(stream) : undefined
+}
+
+/** Gives `chunks`, and then goes on with `rest`. */
+export function prepend(chunks: (Uint8Array | Promise<Uint8Array | null>)[], rest?: Content): Content {
+  return {
+    read: async () => chunks.shift() ?? rest?.read() ?? null,
+    cancel: (reason) => rest?.cancel(reason),
+  }
+}
+
+/**
+ * A Request or Response shows its body only as a stream, even when it was made from a string. This returns the bytes
+ * if they all come within `wait` ms and about `limit` bytes, so that they can go out with a length. Otherwise it
+ * returns content that starts from the beginning.
+ */
+export async function gather(content: Content, wait: number, limit: number): Promise<Uint8Array | Content> {
+  let timer: ReturnType<typeof setTimeout> | undefined
+  const late = new Promise<'late'>((resolve) => {
+    timer = setTimeout(resolve, wait, 'late')
+  })
+  const chunks: Uint8Array[] = []
+  try {
+    // The first chunk may have any size: it is in memory already, and is often all there is.
+    for (let size = 0; chunks.length < 2 || size <= limit; ) {
+      const reading = handled(content.read())
+      const chunk = await Promise.race([reading, late])
+      if (chunk === 'late') return prepend([concat(chunks), reading], content)
+      if (!chunk) return join(chunks)
+      chunks.push(chunk)
+      size += chunk.length + 1
+    }
+    return prepend([concat(chunks)], content)
+  } catch (error) {
+    content.cancel(error)
+    throw error
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+/** A stream that reads `content` only on demand. */
+export function toStream(content: Content): ReadableStream<Uint8Array<ArrayBuffer>> {
+  return new ReadableStream(
+    {
+      async pull(controller) {
+        const chunk = await content.read()
+        if (chunk) controller.enqueue(unshared(chunk))
+        else controller.close()
+      },
+      cancel: (reason) => content.cancel(reason),
+    },
+    { highWaterMark: 0 },
+  )
+}
+
+function checkChunk({ done, value }: { done?: boolean | undefined; value?: unknown }): Uint8Array | null {
+  const bytes = done ? null : bytesOf(value)
+  if (bytes !== undefined) return bytes
+  throw new AnywireError('INVALID_ARGUMENT', "The body's stream gave a chunk that is neither bytes nor text.")
+}
+
+function streamFailed(cause: unknown): never {
+  if (cause instanceof AnywireError) throw cause
+  throw new AnywireError('INVALID_ARGUMENT', `The body's stream failed: ${messageOf(cause)}`, { cause })
+}
+
+function bodyUsed(): AnywireError {
+  return new AnywireError('INVALID_ARGUMENT', 'The body has already been read, or is locked. Clone it before using it.')
+}

@@ -1,0 +1,24 @@
+import type { Socket } from '../io/socket.ts'
+
+/** A format of `DecompressionStream`. */
+export type CompressionFormat = 'gzip' | 'deflate' | 'deflate-raw' | 'brotli'
+
+/** Compressed bytes are written to it, and the plain ones read from it. */
+export interface Decompressor extends Socket {
+  /** The most to write before looking for output. Where writes meet no backpressure, only this bounds the memory. */
+  readonly sliceSize: number
+}
+
+/** What HTTP needs from a runtime beside sockets. The package condition `#http-runtime` chooses one. */
+export interface HttpRuntime {
+  /** Whether a socket that one request opened may serve another, which Cloudflare Workers forbid. */
+  readonly sharesSockets: boolean
+  /** Whether brotli is cheap enough here to ask for. */
+  readonly prefersBrotli: boolean
+  /** Returns `undefined` for a format that the runtime lacks. */
+  createDecompressor(format: CompressionFormat): Decompressor | undefined
+  /** Starts a timer that does not keep the process alive, and returns the function that cancels it. */
+  startIdleTimer(callback: () => void, milliseconds: number): () => void
+  /** Reads an environment variable, where there are any. */
+  readonly environment?: (name: string) => string | undefined
+}

@@ -1,0 +1,126 @@
+// Between a connection's requests and a handler's standard Request and Response objects.
+import { AnywireError, hasCode, ignore } from '../../errors.ts'
+import { race } from '../../io/deadline.ts'
+import type { HostAndPort, Source } from '../../io/socket.ts'
+import { handled } from '../../io/waiting.ts'
+import type { TlsInfo } from '../../tls/socket.ts'
+import { type Content, contentOf, gather, toStream } from '../content.ts'
+import { escapeHighBytes, type Field, valuesOf } from '../fields.ts'
+import { hasNoContent } from '../framing.ts'
+import type { HttpVersion } from '../head.ts'
+import { withProperties } from '../with-properties.ts'
+import type { Incoming } from './request.ts'
+
+/** What a Request has no place for. Frameworks such as Hono pass it on as `env`. */
+export interface RequestContext {
+  /** The client, where the transport knows it. */
+  readonly remoteAddress: HostAndPort | undefined
+  /** Under TLS. The client's certificate, if `clientAuth` obtained one, is `tls.peerCertificates[0]`. */
+  readonly tls: TlsInfo | undefined
+  readonly httpVersion: HttpVersion
+  /** The headers as they came: in order, and with their case. */
+  readonly rawHeaders: readonly Field[]
+  /** `undefined` until the whole body has come. */
+  readonly trailers: Headers | undefined
+}
+
+export type Handler = (request: Request, context: RequestContext) => Response | Promise<Response>
+
+/** What all the requests of one connection share. */
+export interface Service extends Pick<RequestContext, 'remoteAddress' | 'tls'> {
+  handler: Handler
+  onError: (error: unknown, request: Request) => void
+  /** The host and port for a request that names none. */
+  authority: string
+}
+
+/** A body that is all there within a turn of the event loop, and is small, is sent with a length. */
+const GATHER_TIME = 1
+const GATHER_SIZE = 65_536
+/** A client that has closed its side may still be reading, so its response goes on until it pauses for this long. */
+const HALF_CLOSE_GRACE = 1000
+
+/** Answers one request. It rejects only if the connection has failed. */
+export async function handle(incoming: Incoming, service: Service): Promise<void> {
+  if (incoming.method === 'CONNECT') return incoming.respond(null, { status: 501 })
+  // RFC 9110 §9.3.7: a mere ping, and no URL could stand for it.
+  if (incoming.target === '*') return incoming.respond(null, { status: 204 })
+  const request = toRequest(incoming, service)
+  if (!request) return incoming.respond(null, { status: 400, headers: { connection: 'close' } })
+  const { remoteAddress, tls, handler, onError } = service
+  const { httpVersion, rawHeaders } = incoming
+  const context = {
+    remoteAddress,
+    tls,
+    httpVersion,
+    rawHeaders,
+    get trailers(): Headers | undefined {
+      return incoming.trailers
+    },
+  }
+  try {
+    await send(incoming, await handler(request, context))
+  } catch (error) {
+    if (incoming.isConnectionFault(error)) throw error
+    const answered = incoming.state === 'unanswered' ? handled(incoming.respond(null, { status: 500 })) : undefined
+    onError(error, request)
+    await answered
+  }
+}
+
+/** RFC 9112 §3.3. Returns `undefined` if the target makes no URL. The scheme is always the connection's own. */
+function toRequest(incoming: Incoming, { tls, authority }: Service): Request | undefined {
+  const { method, target, fields, signal } = incoming
+  const rest = target.startsWith('/')
+    ? (valuesOf(fields, 'host')[0] || authority) + target
+    : target.replace(/^\w+:\/\//, '')
+  const url = `${tls ? 'https' : 'http'}://${escapeHighBytes(rest)}`
+  // A Request refuses or respells some methods, and each runtime has its own list.
+  const usual = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)
+  const hasBody = incoming.hasBody && method !== 'GET' && method !== 'HEAD'
+  const body = hasBody ? toStream({ read: () => incoming.readBody(), cancel: () => incoming.cancelBody() }) : null
+  const init = { method, headers: fields, body, signal, duplex: 'half' }
+  const build = (spelling: string): Request | undefined => {
+    try {
+      return new Request(url, { ...init, method: spelling })
+    } catch {
+      return undefined
+    }
+  }
+  const request = build(method) ?? (usual ? undefined : build('POST'))
+  // A browser drops Host, Cookie and others from a Request, but not from a bare Headers.
+  if (!request || (request.method === method && request.headers.has('host'))) return request
+  return withProperties(request, { method, headers: incoming.headers })
+}
+
+async function send(incoming: Incoming, response: Response): Promise<void> {
+  if (typeof response?.status !== 'number' || typeof response.headers?.get !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', 'The handler must return a Response.')
+  }
+  const { status, statusText, headers } = response
+  const options = { status, statusText, headers }
+  const content = await contentOf(response)
+  try {
+    const body = content && !hasNoContent(status) ? await gather(content, GATHER_TIME, GATHER_SIZE) : undefined
+    if (!body || body instanceof Uint8Array) return await incoming.respond(body, options)
+    const writer = incoming.respondStreaming(options)
+    if (incoming.method !== 'HEAD') await writer.pump(untilGone(body, incoming.signal))
+    await writer.end()
+  } finally {
+    content?.cancel()
+  }
+}
+
+/** Waits on `content` for as long as the client is there. */
+function untilGone(content: Content, signal: AbortSignal): Source {
+  return {
+    async read() {
+      const reading = content.read()
+      await race(reading, { signal }, 'waiting for the body', ignore).catch(ignore)
+      if (!signal.aborted) return reading
+      return race(reading, { timeout: HALF_CLOSE_GRACE }, 'waiting for the body', ignore).catch((error: unknown) => {
+        throw hasCode(error, 'TIMEOUT') ? signal.reason : error
+      })
+    },
+  }
+}

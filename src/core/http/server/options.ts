@@ -1,0 +1,47 @@
+import { DEFAULT_TIMEOUT } from '../../io/deadline.ts'
+import { checkBoolean, checkInteger } from '../../options.ts'
+import { DEFAULT_BODY_LIMIT } from '../decode.ts'
+import { DEFAULT_HEAD_LIMIT } from '../head.ts'
+
+/** Times are in milliseconds and sizes in bytes. `Infinity` lifts any of the limits. */
+export interface ServerConnectionOptions {
+  /** For a whole head, from its first byte, and for the first byte on a new connection. The default is 30 s. */
+  headTimeout?: number | undefined
+  /** For each piece of a request's body to come, and of a response's to be taken. The default is 60 s. */
+  bodyTimeout?: number | undefined
+  /** Between requests. The default is 75 s, longer than load balancers keep their side by default. */
+  idleTimeout?: number | undefined
+  /** For a head or trailers. More gets 431. The default is 64 KiB. */
+  maxHeadSize?: number | undefined
+  /** For a request's body, both before and after decompression. More gets 413. The default is 1 GiB. */
+  maxBodySize?: number | undefined
+  /** How much of an unread body is skipped to keep the connection open. The default is 256 KiB. */
+  maxDrainSize?: number | undefined
+  /** Decodes compressed request bodies. An unknown coding then gets 415. It is off by default. */
+  decompress?: boolean | undefined
+}
+
+export type Limits = { [Name in keyof ServerConnectionOptions]-?: NonNullable<ServerConnectionOptions[Name]> }
+
+export const CONNECTION_OPTION_NAMES = [
+  'headTimeout',
+  'bodyTimeout',
+  'idleTimeout',
+  'maxHeadSize',
+  'maxBodySize',
+  'maxDrainSize',
+  'decompress',
+] as const
+
+/** It ignores options that are not its own. */
+export function resolveLimits(options: ServerConnectionOptions): Limits {
+  return {
+    headTimeout: checkInteger(options.headTimeout ?? DEFAULT_TIMEOUT, 'headTimeout', 1),
+    bodyTimeout: checkInteger(options.bodyTimeout ?? 60_000, 'bodyTimeout', 1),
+    idleTimeout: checkInteger(options.idleTimeout ?? 75_000, 'idleTimeout', 1),
+    maxHeadSize: checkInteger(options.maxHeadSize ?? DEFAULT_HEAD_LIMIT, 'maxHeadSize', 1),
+    maxBodySize: checkInteger(options.maxBodySize ?? DEFAULT_BODY_LIMIT, 'maxBodySize'),
+    maxDrainSize: checkInteger(options.maxDrainSize ?? 262_144, 'maxDrainSize'),
+    decompress: checkBoolean(options.decompress ?? false, 'decompress'),
+  }
+}

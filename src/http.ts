@@ -1,0 +1,51 @@
+import { httpRuntime } from '#http-runtime'
+import { runtime } from '#runtime'
+import { Client, type HttpClient } from './core/http/client/client.ts'
+import type { ClientOptions, FetchInit } from './core/http/client/options.ts'
+import type { HttpResponse } from './core/http/client/response.ts'
+import type { Handler } from './core/http/server/handler.ts'
+import type { ServerConnectionOptions } from './core/http/server/options.ts'
+import { type HttpServer, type ServeOptions, serve as serveOver } from './core/http/server/serve.ts'
+import { BaseServerConnection } from './core/http/server/server-connection.ts'
+import type { Socket } from './core/io/socket.ts'
+import { createProxy } from './transports/proxy/proxy.ts'
+import { parseProxyUrl } from './transports/proxy/url.ts'
+
+export type { HttpClient } from './core/http/client/client.ts'
+export type { ClientOptions, FetchInit, RequestOptions } from './core/http/client/options.ts'
+export type { HttpResponse } from './core/http/client/response.ts'
+export type { HttpTraceEvent } from './core/http/client/trace.ts'
+export type { Field, FieldsInit } from './core/http/fields.ts'
+export type { HttpVersion } from './core/http/head.ts'
+export type { Handler, RequestContext } from './core/http/server/handler.ts'
+export type { ServerConnectionOptions } from './core/http/server/options.ts'
+export type { HttpServer, ServeOptions } from './core/http/server/serve.ts'
+export type { RespondOptions, ResponseWriter, ServerRequest, StreamingOptions } from './core/http/server/types.ts'
+
+let sharedClient: HttpClient | undefined
+
+/**
+ * The standard `fetch` over anywire's own sockets, so it takes `tls`, `proxy` and `transport`. Calls share a pool of
+ * connections, except on Cloudflare Workers, where one request's socket cannot serve another.
+ */
+export function fetch(input: string | URL | Request, init?: FetchInit): Promise<HttpResponse> {
+  sharedClient ??= createClient(httpRuntime.sharesSockets ? {} : { maxIdleConnections: 0 })
+  return sharedClient.fetch(input, init)
+}
+
+/** A `fetch` with default options and its own connections. On Workers, make one for each request or Durable Object. */
+export function createClient(options: ClientOptions = {}): HttpClient {
+  return new Client({ runtime, http: httpRuntime, createProxy, parseProxyUrl }, options)
+}
+
+/** Serves HTTP, or HTTPS with `tls`, on loopback unless `host` says otherwise. */
+export function serve(options: ServeOptions, handler: Handler): Promise<HttpServer> {
+  return serveOver(runtime.transport, httpRuntime, options, handler)
+}
+
+/** The server's side of HTTP/1.1 on any Socket, which it then owns. Call `receiveHead()` until it gives `null`. */
+export class ServerConnection extends BaseServerConnection {
+  constructor(socket: Socket, options: ServerConnectionOptions = {}) {
+    super(httpRuntime, socket, options)
+  }
+}
