@@ -5,6 +5,7 @@ const limits = { testTimeout: 60_000, hookTimeout: 60_000 }
 export default defineConfig({
   test: {
     maxWorkers: 2,
+    reporters: ['dot', './test/launch/table-reporter.ts'],
     projects: [
       // test/suite is not run by vitest itself: each runtime's launcher runs it and reports here.
       { test: { name: 'main', include: ['test/{node,deno,bun,workers,browser}/**/*.test.ts'], ...limits } },

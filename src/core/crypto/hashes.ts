@@ -1,4 +1,5 @@
 import { equalBytes } from '@noble/ciphers/utils.js'
+import { expand } from '@noble/hashes/hkdf.js'
 import { hmac } from '@noble/hashes/hmac.js'
 import { md5 as nobleMd5, sha1 as nobleSha1 } from '@noble/hashes/legacy.js'
 import { sha256 as nobleSha256, sha384 as nobleSha384, sha512 as nobleSha512 } from '@noble/hashes/sha2.js'
@@ -13,6 +14,8 @@ export interface Hash {
   readonly blockLength: number
   digest(data: Uint8Array): Uint8Array
   hmac(key: Uint8Array, data: Uint8Array): Uint8Array
+  /** HKDF-Expand (RFC 5869 §2.3). */
+  expand(key: Uint8Array, info: Uint8Array, length: number): Uint8Array
   /** Starts hashing data that comes in pieces. */
   create(): RunningHash
 }
@@ -44,6 +47,7 @@ function describe(name: string, hash: CHash): Hash {
     blockLength: hash.blockLen,
     digest: (data) => hash(data),
     hmac: (key, data) => hmac(hash, key, data),
+    expand: (key, info, length) => expand(hash, key, info, length),
     create: () => hash.create(),
   }
 }

@@ -1,0 +1,45 @@
+import { AnywireError, ignore } from '../errors.ts'
+import { checkWaitOptions, DEFAULT_TIMEOUT, race, type WaitOptions } from '../io/deadline.ts'
+import { abort, type Socket } from '../io/socket.ts'
+import { Channel, type Role } from './channel.ts'
+import type { Established } from './established.ts'
+import { Handshake } from './handshake.ts'
+import type { CommonSettings } from './settings.ts'
+import { EngineSocket, type TlsSocket } from './socket.ts'
+import { Tracer } from './trace.ts'
+
+/** Runs a handshake over `socket`. On failure the peer gets the right alert, and the socket is closed. */
+export async function open(
+  socket: Socket,
+  role: Role,
+  settings: CommonSettings,
+  handshake: (peer: Handshake) => Promise<Established>,
+): Promise<TlsSocket> {
+  const channel = new Channel(socket, role, settings.trace && new Tracer(settings.trace))
+  try {
+    const established = await handshake(new Handshake(channel, settings.keyLog))
+    return new EngineSocket(channel, established, settings.allowTruncation)
+  } catch (error) {
+    await channel.fail(error)
+    throw error
+  }
+}
+
+/** Takes `socket` over for a handshake with a deadline: however that fails, the socket ends up closed. */
+export async function takeOver(
+  socket: Socket,
+  { signal, timeout = DEFAULT_TIMEOUT }: WaitOptions,
+  start: () => Promise<TlsSocket>,
+): Promise<TlsSocket> {
+  if (typeof socket?.read !== 'function' || typeof socket.write !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', 'TLS needs a Socket. For web streams, use fromStreams first.')
+  }
+  try {
+    checkWaitOptions({ signal, timeout })
+    signal?.throwIfAborted()
+    return await race(start(), { signal, timeout }, 'in the TLS handshake', () => abort(socket))
+  } catch (error) {
+    await socket.close().catch(ignore)
+    throw error
+  }
+}

@@ -1,0 +1,65 @@
+// The options as users write them. settings.ts checks them.
+import type { IdentityInput } from '../x509/identity.ts'
+import type { TrustInput } from '../x509/trust-store.ts'
+import type { GroupName } from './groups.ts'
+import type { SessionStore } from './sessions.ts'
+import type { Version } from './suites.ts'
+import type { TlsTraceEvent } from './trace.ts'
+
+/** The options that clients and servers share. */
+export interface TlsCommonOptions {
+  /** Application protocols, best first, such as `['http/1.1']`. */
+  alpn?: readonly string[] | undefined
+  /** The versions that are allowed. The default is `['1.3', '1.2']`; a server speaks only 1.3. */
+  versions?: readonly Version[] | undefined
+  /** IANA names, best first. The default is `cipherSuites.recommended`. */
+  cipherSuites?: readonly string[] | undefined
+  /** Key exchange groups, best first. */
+  groups?: readonly GroupName[] | undefined
+  /** Takes each line of the NSS key log format, with no line end. Whoever has the lines can read the connection. */
+  keyLog?: ((line: string) => void) | undefined
+  /** Hears of each handshake message and alert. The events hold no secret. */
+  trace?: ((event: TlsTraceEvent) => void) | undefined
+  /** Treats an end without close_notify as clean. Safe only if the protocol inside marks its own ends. */
+  allowTruncation?: boolean | undefined
+}
+
+/** The options of a TLS client, also found under `tls` in mail and HTTP. */
+export interface TlsOptions extends TlsCommonOptions {
+  /** The certificates to trust, in place of Mozilla's roots. */
+  ca?: TrustInput | undefined
+  /** The name to send and to verify, where that is not `host`. */
+  serverName?: string | undefined
+  /** A client certificate and its key, sent if the server asks. */
+  identity?: IdentityInput | undefined
+  /** Base64 SHA-256 digests of public keys, one of which must be on the verified path. */
+  pins?: readonly string[] | undefined
+  /** Where to keep TLS 1.3 sessions for resumption, or `false` for none. The default is a bounded store in memory. */
+  sessions?: SessionStore | false | undefined
+  /** Accepts any certificate for any name, so anyone on the path can read along. `pins` still apply, to the leaf. */
+  dangerouslySkipVerification?: boolean | undefined
+  /** `'platform'` uses the runtime's own TLS, which honours fewer options. */
+  engine?: 'anywire' | 'platform' | undefined
+}
+
+/** Picks the identity for the name that a client asked for. `undefined` refuses the client. */
+export type IdentityChooser = (
+  serverName: string | undefined,
+) => IdentityInput | undefined | Promise<IdentityInput | undefined>
+
+/** The options of a TLS server. */
+export interface TlsServerOptions extends TlsCommonOptions {
+  /** The certificate and key. Of a list, the first that has the client's name is used, or else the first. */
+  identity: IdentityInput | readonly IdentityInput[] | IdentityChooser
+  /** Asks for a client certificate issued under `ca`. It is required unless `required` is false. */
+  clientAuth?: { ca: TrustInput; required?: boolean | undefined } | undefined
+  /** `false` turns resumption off. */
+  sessions?: false | undefined
+  /**
+   * Secret keys of 32 bytes for session tickets, or a function that gives the current ones. The first seals new tickets
+   * and all open old ones. The default is random keys that rotate daily and never leave the process.
+   */
+  ticketKeys?: readonly Uint8Array[] | (() => readonly Uint8Array[] | Promise<readonly Uint8Array[]>) | undefined
+  /** How many milliseconds after a full handshake a client may resume it: a day by default, a week at most. */
+  ticketLifetime?: number | undefined
+}

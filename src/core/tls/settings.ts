@@ -1,0 +1,174 @@
+// Checks the options, and turns their names into the rows of our tables.
+import type { PrivateKey } from '../crypto/signatures.ts'
+import { AnywireError, ignore, messageOf, printable } from '../errors.ts'
+import { encodeUtf8 } from '../io/bytes.ts'
+import { normalizeHost } from '../io/host.ts'
+import { checkBoolean, checkCallback, checkOptionNames } from '../options.ts'
+import type { Certificate } from '../x509/certificate.ts'
+import { type IdentityInput, loadIdentity, privateKeyOf } from '../x509/identity.ts'
+import { parsePins } from '../x509/pins.ts'
+import { type TrustStore, trustStore } from '../x509/trust-store.ts'
+import { type Group, groupsFor } from './groups.ts'
+import type { TlsCommonOptions, TlsOptions } from './options.ts'
+import { defaultSessionStore, type SessionStore } from './sessions.ts'
+import { SUITES, type Suite, VERSIONS, type Version } from './suites.ts'
+import type { TlsTraceEvent } from './trace.ts'
+
+export interface CommonSettings {
+  /** Only those versions, suites and groups that can be used together. */
+  readonly versions: readonly Version[]
+  readonly suites: readonly Suite[]
+  readonly groups: readonly Group[]
+  readonly alpn: readonly string[]
+  readonly keyLog: ((line: string) => void) | undefined
+  readonly trace: ((event: TlsTraceEvent) => void) | undefined
+  readonly allowTruncation: boolean
+}
+
+export interface ClientSettings extends CommonSettings {
+  /** `undefined` for Mozilla's roots. */
+  readonly ca: TrustStore | undefined
+  readonly serverName: string | undefined
+  readonly credentials: Credentials | undefined
+  readonly pins: readonly string[] | undefined
+  readonly sessions: SessionStore | undefined
+  readonly skipVerification: boolean
+}
+
+export interface Credentials {
+  readonly certificates: readonly Certificate[]
+  readonly key: PrivateKey
+}
+
+export const COMMON_OPTION_NAMES = [
+  'alpn',
+  'versions',
+  'cipherSuites',
+  'groups',
+  'keyLog',
+  'trace',
+  'allowTruncation',
+] as const
+export const CLIENT_OPTION_NAMES = [
+  ...COMMON_OPTION_NAMES,
+  'ca',
+  'serverName',
+  'identity',
+  'pins',
+  'sessions',
+  'dangerouslySkipVerification',
+  'engine',
+] as const
+
+export async function clientSettings(options: TlsOptions, avoidSlowDefaults?: boolean): Promise<ClientSettings> {
+  checkOptionNames(options, CLIENT_OPTION_NAMES, 'TLS options')
+  const {
+    ca,
+    serverName,
+    identity,
+    pins,
+    sessions = defaultSessionStore(),
+    dangerouslySkipVerification = false,
+  } = options
+  if (sessions !== false && (typeof sessions?.get !== 'function' || typeof sessions.set !== 'function')) {
+    throw new AnywireError('INVALID_ARGUMENT', 'sessions must be false, or a store with get and set, such as a Map.')
+  }
+  return {
+    ...commonSettings(options, avoidSlowDefaults),
+    ca: ca === undefined ? undefined : trustStore(ca),
+    serverName: serverName === undefined ? undefined : normalizeHost(serverName, 'serverName'),
+    pins: pins === undefined ? undefined : parsePins(pins),
+    sessions: sessions || undefined,
+    skipVerification: checkBoolean(dangerouslySkipVerification, 'dangerouslySkipVerification'),
+    credentials: identity === undefined ? undefined : await loadCredentials(identity),
+  }
+}
+
+export function commonSettings(options: TlsCommonOptions, avoidSlowDefaults?: boolean): CommonSettings {
+  const { all, defaults } = groupsFor(avoidSlowDefaults)
+  const allowed = choose('versions', options.versions, VERSIONS) ?? VERSIONS
+  const groups = choose('groups', options.groups, all) ?? defaults
+  const named =
+    choose('cipherSuites', options.cipherSuites, SUITES) ?? SUITES.filter(({ standing }) => standing === 'recommended')
+  const hasGroup = (suite: Suite): boolean =>
+    suite.version === '1.3' || suite.keyExchange === 'RSA' || groups.some((group) => !group.postQuantum)
+  const suites = named.filter((suite) => allowed.some(({ name }) => name === suite.version) && hasGroup(suite))
+  const versions = VERSIONS.map(({ name }) => name).filter((version) =>
+    suites.some((suite) => suite.version === version),
+  )
+  if (versions.length === 0) {
+    throw new AnywireError('INVALID_ARGUMENT', 'None of `cipherSuites` can be used with these `versions` and `groups`.')
+  }
+  const { allowTruncation = false } = options
+  return {
+    versions,
+    suites,
+    groups: versions.includes('1.3') ? groups : groups.filter((group) => !group.postQuantum),
+    alpn: checkProtocols(options.alpn),
+    keyLog: guarded(options.keyLog, 'keyLog'),
+    trace: guarded(options.trace, 'trace'),
+    allowTruncation: checkBoolean(allowTruncation, 'allowTruncation'),
+  }
+}
+
+export async function loadCredentials(input: IdentityInput): Promise<Credentials> {
+  const identity = await loadIdentity(input)
+  return { certificates: identity.certificates, key: privateKeyOf(identity) }
+}
+
+/** The error for a user's callback that threw. */
+export function callbackFailed(name: string, cause: unknown): AnywireError {
+  if (cause instanceof AnywireError) return cause
+  return new AnywireError('INVALID_ARGUMENT', `The ${name} function failed: ${messageOf(cause)}`, { cause })
+}
+
+const REFUSED = /^(TLSv?)?1(\.[01])?$|^SSL|RC4|DES|NULL|EXPORT|anon|(^|_)DHE?[_-]|^ffdhe/i
+
+/** The rows that `names` asks for, in its order and each once. */
+function choose<Row extends { name: string }>(
+  option: string,
+  names: readonly string[] | undefined,
+  table: readonly Row[],
+): Row[] | undefined {
+  if (names === undefined) return undefined
+  if (!Array.isArray(names) || names.length === 0) {
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      `${option} must be a list with at least one name, such as ['${table[0]?.name}'].`,
+    )
+  }
+  return [...new Set(names)].map((name) => {
+    const row = table.find((candidate) => candidate.name === name)
+    if (row) return row
+    const shown = `"${printable(String(name), 60)}" in ${option}`
+    if (REFUSED.test(String(name))) {
+      throw new AnywireError(
+        'UNSUPPORTED',
+        `${shown} is refused: TLS 1.0 and 1.1, RC4, 3DES, NULL and finite-field DH are not offered.`,
+      )
+    }
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      `Unknown name ${shown}. Known names: ${table.map((known) => known.name).join(', ')}.`,
+    )
+  })
+}
+
+function checkProtocols(alpn: readonly string[] = []): readonly string[] {
+  const fits = (name: unknown): boolean => typeof name === 'string' && name !== '' && encodeUtf8(name).length < 256
+  if (Array.isArray(alpn) && alpn.every(fits)) return [...alpn]
+  throw new AnywireError('INVALID_ARGUMENT', "alpn must be a list of names of 1 to 255 bytes, such as ['http/1.1'].")
+}
+
+/** A callback that throws fails the connection with an error that names it. It is not awaited. */
+function guarded<T>(callback: ((value: T) => unknown) | undefined, name: string): ((value: T) => void) | undefined {
+  checkCallback(callback, name)
+  if (!callback) return undefined
+  return (value) => {
+    try {
+      Promise.resolve(callback(value)).catch(ignore)
+    } catch (cause) {
+      throw callbackFailed(name, cause)
+    }
+  }
+}

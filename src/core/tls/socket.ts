@@ -1,0 +1,202 @@
+import { AnywireError, hasCode, ignore } from '../errors.ts'
+import { race } from '../io/deadline.ts'
+import { abort, closedError, type Socket, SocketWrapper, writeClosedError } from '../io/socket.ts'
+import { handled, Sequence } from '../io/waiting.ts'
+import { checkBytes } from '../options.ts'
+import type { Certificate } from '../x509/certificate.ts'
+import type { Channel } from './channel.ts'
+import { checkExport, DECLINED_RENEGOTIATION, type Established } from './established.ts'
+import { ContentType, MAX_PLAINTEXT } from './protection.ts'
+import type { Version } from './suites.ts'
+
+/** What a handshake agreed on. With `engine: 'platform'`, whatever the runtime does not tell is `undefined`. */
+export interface TlsInfo {
+  readonly version: Version | undefined
+  /** The IANA name. */
+  readonly cipherSuite: string | undefined
+  /** `undefined` with RSA key exchange. */
+  readonly group: string | undefined
+  /** How the server signed the handshake. `undefined` when it was resumed, and with RSA key exchange. */
+  readonly signatureScheme: string | undefined
+  readonly alpn: string | undefined
+  readonly resumed: boolean
+  /** On a client, the name that was verified; on a server, the name that the client asked for. */
+  readonly serverName: string | undefined
+  /** As the peer sent them in the full handshake, its own first. Empty if a client sent none. */
+  readonly peerCertificates: readonly Certificate[]
+}
+
+/** A Socket whose handshake is done. `close` and `closeWrite` send close_notify; `abort` does not. */
+export interface TlsSocket extends Socket, AsyncDisposable {
+  readonly info: TlsInfo
+  abort(): Promise<void>
+  /** Derives `length` bytes that only the two ends of this connection know (RFC 9846 §7.5, RFC 5705). */
+  exportKeyingMaterial(label: string, length: number, context?: Uint8Array): Uint8Array
+  /** TLS 1.3: moves on to new keys, and asks the peer to. It also happens by itself before a key wears out. */
+  updateKeys(): Promise<void>
+}
+
+/** Records that are sealed together and leave in one write. Two such batches are in flight. */
+const BATCH_LENGTH = 16 * MAX_PLAINTEXT
+const LINGER_TIMEOUT = 250
+
+/** Application data over our own engine. */
+export class EngineSocket extends SocketWrapper implements TlsSocket {
+  readonly info: TlsInfo
+  readonly #channel: Channel
+  readonly #established: Established
+  readonly #allowTruncation: boolean
+  readonly #reads = new Sequence()
+  readonly #writes = new Sequence()
+  #lastBatch: Promise<void> = Promise.resolve()
+  #pendingWrites = 0
+  #wroteUnheard = false
+  #heard = false
+  #readingEnded = false
+  #writingEnded: Promise<void> | undefined
+  #ending: { error: unknown; closed: Promise<void> } | undefined
+
+  constructor(channel: Channel, established: Established, allowTruncation: boolean) {
+    super(channel.socket)
+    this.info = established.info
+    this.#channel = channel
+    this.#established = established
+    this.#allowTruncation = allowTruncation
+  }
+
+  override read(): Promise<Uint8Array | null> {
+    return this.#reads.run(async () => {
+      try {
+        this.#checkOpen()
+        const data = await this.#receive()
+        this.#checkOpen()
+        return data
+      } catch (error) {
+        if (!this.#ending) await this.#end(error, () => this.#channel.fail(error))
+        throw this.#ending?.error
+      }
+    })
+  }
+
+  override async write(data: Uint8Array): Promise<void> {
+    checkBytes(data, 'The data')
+    this.#wroteUnheard = !this.#heard
+    await this.#send(async () => {
+      for (let offset = 0; offset < data.length; offset += BATCH_LENGTH) {
+        this.#checkOpen()
+        const previous = this.#lastBatch
+        this.#established.beforeData()
+        this.#channel.writer.queue(ContentType.applicationData, data.subarray(offset, offset + BATCH_LENGTH))
+        this.#lastBatch = this.#channel.writer.flush()
+        await previous
+      }
+    })
+  }
+
+  override closeWrite(): Promise<void> {
+    this.#writingEnded ??= this.#send(async () => {
+      await this.#channel.sendAlert('close_notify')
+      await this.inner.closeWrite().catch((error: unknown) => {
+        // close_notify has said it already, so TLS can half-close even over a bridge that cannot.
+        if (!hasCode(error, 'UNSUPPORTED')) throw error
+      })
+    })
+    return this.#ending ? Promise.reject(this.#ending.error) : this.#writingEnded
+  }
+
+  override close(): Promise<void> {
+    // After a write that is cut short, close_notify would vouch for data that is not whole.
+    if (this.#pendingWrites > 0) return this.abort()
+    return this.#end(closedError(), () => this.#channel.closeAfter(() => this.#sayGoodbye()))
+  }
+
+  override abort(): Promise<void> {
+    return this.#end(closedError(), () => abort(this.inner))
+  }
+
+  updateKeys(): Promise<void> {
+    return this.#send(async () => this.#established.updateKeys())
+  }
+
+  exportKeyingMaterial(label: string, length: number, context?: Uint8Array): Uint8Array {
+    checkExport(label, length)
+    if (context !== undefined) checkBytes(context, 'context')
+    return this.#established.exportKeyingMaterial(label, length, context)
+  }
+
+  async #receive(): Promise<Uint8Array | null> {
+    const channel = this.#channel
+    while (!this.#readingEnded) {
+      const incoming = await channel.next()
+      this.#heard = true
+      this.#wroteUnheard = false
+      if (incoming.kind === 'data' && incoming.bytes.length > 0) {
+        channel.progress()
+        channel.refusalHint = undefined
+        return incoming.bytes
+      }
+      if (incoming.kind === 'closeNotify' || incoming.kind === 'end') this.#endReading(incoming.kind === 'closeNotify')
+      else if (incoming.kind === 'changeCipherSpec') throw channel.unexpected('ChangeCipherSpec after the handshake')
+      else channel.noProgress()
+      if (incoming.kind === 'message') this.#established.receive(incoming.bytes)
+    }
+    return null
+  }
+
+  /** RFC 9846 §6.1: only close_notify proves that nothing was cut off. */
+  #endReading(notified: boolean): void {
+    const { peer, refusalHint } = this.#channel
+    if (refusalHint === DECLINED_RENEGOTIATION)
+      throw new AnywireError('CLOSED', `The ${peer} closed the connection. ${refusalHint}`)
+    if (!notified && !this.#allowTruncation) {
+      const advice = 'If the protocol inside marks its own ends, set `allowTruncation`.'
+      throw new AnywireError(
+        'TLS_TRUNCATED',
+        `The ${peer} closed the connection without close_notify, so data may be missing. ${advice}`,
+      )
+    }
+    this.#readingEnded = true
+  }
+
+  /** Runs `queue` in call order, then waits for what it queued. A failure to write leaves reading alone. */
+  async #send(queue: () => Promise<void>): Promise<void> {
+    this.#checkOpen()
+    if (this.#writingEnded) throw writeClosedError()
+    this.#pendingWrites++
+    try {
+      const { sent } = await this.#writes.run(async () => {
+        this.#checkOpen()
+        await queue()
+        return { sent: this.#channel.writer.flush() }
+      })
+      await sent
+    } catch (error) {
+      throw this.#ending ? this.#ending.error : error
+    } finally {
+      this.#pendingWrites--
+    }
+  }
+
+  async #sayGoodbye(): Promise<void> {
+    const channel = this.#channel
+    if (!channel.writingEnded) await channel.sendAlert('close_notify')
+    if (!this.#wroteUnheard || channel.peer !== 'server' || channel.version !== '1.3') return
+    // The server's tickets are still on their way. If they met a closed socket, TCP would answer with a reset, which
+    // can destroy the data that we have just written.
+    handled(this.inner.closeWrite())
+    await race(channel.reader.drain(), { timeout: LINGER_TIMEOUT }, 'lingering', ignore)
+  }
+
+  /** From the first call on, everything fails with `error`. */
+  #end(error: unknown, close: () => Promise<void>): Promise<void> {
+    if (!this.#ending) {
+      this.#channel.reader.cancel(error)
+      this.#ending = { error, closed: close() }
+    }
+    return this.#ending.closed
+  }
+
+  #checkOpen(): void {
+    if (this.#ending) throw this.#ending.error
+  }
+}

@@ -1,0 +1,53 @@
+import { runtime } from '#runtime'
+import type { WaitOptions } from './core/io/deadline.ts'
+import { DIAL_OPTION_NAMES, type DialOptions } from './core/io/dial.ts'
+import type { Socket } from './core/io/socket.ts'
+import { checkOptionNames } from './core/options.ts'
+import { TlsAcceptor } from './core/tls/acceptor.ts'
+import { TlsConnector } from './core/tls/connector.ts'
+import { takeOver } from './core/tls/open.ts'
+import type { TlsOptions, TlsServerOptions } from './core/tls/options.ts'
+import { SERVER_OPTION_NAMES } from './core/tls/server-settings.ts'
+import { CLIENT_OPTION_NAMES } from './core/tls/settings.ts'
+import type { TlsSocket } from './core/tls/socket.ts'
+
+export type { GroupName } from './core/tls/groups.ts'
+export type { IdentityChooser, TlsCommonOptions, TlsOptions, TlsServerOptions } from './core/tls/options.ts'
+export type { SessionStore } from './core/tls/sessions.ts'
+export type { TlsInfo, TlsSocket } from './core/tls/socket.ts'
+export { cipherSuites, type Version as TlsVersion } from './core/tls/suites.ts'
+export type { TlsAlertEvent, TlsMessageEvent, TlsTraceEvent } from './core/tls/trace.ts'
+
+/** The options of `client`. Give `host` or `serverName`: the name that the certificate must have. */
+export interface TlsClientOptions extends TlsOptions, WaitOptions {
+  host?: string | undefined
+  /** Keeps the sessions of one host's services apart. */
+  port?: number | undefined
+}
+
+const UNLIMITED = Number.POSITIVE_INFINITY
+
+/** Connects and completes a verified handshake. `timeout` applies to each of the two, and neither it nor `signal` after. */
+export async function connect(options: DialOptions & TlsOptions): Promise<TlsSocket> {
+  checkOptionNames(options, [...DIAL_OPTION_NAMES, ...CLIENT_OPTION_NAMES], 'TLS connect options')
+  const { host, port, address, path, transport, signal, timeout, ...tls } = options
+  return (await TlsConnector.create(runtime, tls)).connect({ host, port, address, path, transport, signal, timeout })
+}
+
+/** Runs a client's handshake over any Socket, which then belongs to TLS. If this fails, the socket is closed. */
+export function client(socket: Socket, options: TlsClientOptions): Promise<TlsSocket> {
+  return takeOver(socket, { ...options }, async () => {
+    checkOptionNames(options, ['host', 'port', 'signal', 'timeout', ...CLIENT_OPTION_NAMES], 'TLS client options')
+    const { host, port, signal: _signal, timeout: _timeout, ...tls } = options
+    return (await TlsConnector.create(runtime, tls)).upgrade(socket, { host, port, timeout: UNLIMITED })
+  })
+}
+
+/** Runs a server's TLS 1.3 handshake over any Socket, which then belongs to TLS. If this fails, the socket is closed. */
+export function server(socket: Socket, options: TlsServerOptions & WaitOptions): Promise<TlsSocket> {
+  return takeOver(socket, { ...options }, async () => {
+    checkOptionNames(options, ['signal', 'timeout', ...SERVER_OPTION_NAMES], 'TLS server options')
+    const { signal: _signal, timeout: _timeout, ...tls } = options
+    return (await TlsAcceptor.create(tls)).accept(socket, { timeout: UNLIMITED })
+  })
+}
