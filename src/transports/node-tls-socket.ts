@@ -28,6 +28,8 @@ export class NodeTlsSocket extends SocketAdapter {
   #state: 'silent' | 'handshaking' | 'open' | 'ended' = 'silent'
   /** Ends both directions. */
   #failure: unknown
+  /** Ends writing alone: what the peer sent before it hung up can still be read. */
+  #writeFailure: unknown
   /** Ends reading alone. */
   #truncated = false
   #feeding = false
@@ -38,8 +40,8 @@ export class NodeTlsSocket extends SocketAdapter {
     this.#inner = inner
     this.#wire = new Duplex({
       read: ignore,
-      write: (chunk: Uint8Array, _, done) => inner.write(chunk).then(() => done(), this.#fail),
-      final: (done) => inner.closeWrite().then(() => done(), this.#fail),
+      write: (chunk: Uint8Array, _, done) => this.#forward(inner.write(chunk), done),
+      final: (done) => this.#forward(inner.closeWrite(), done),
     }).on('error', this.#fail)
     this.stream = connect({ ...options, socket: this.#wire })
     this.stream.allowHalfOpen = true
@@ -80,8 +82,9 @@ export class NodeTlsSocket extends SocketAdapter {
     return this.#plaintext.length > 0 ? this.#plaintext.readChunk() : null
   }
 
-  protected send(data: Uint8Array): Promise<void> {
-    return this.#output((done) => this.stream.write(data, done))
+  protected async send(data: Uint8Array): Promise<void> {
+    // Deno fails an empty write.
+    if (data.length > 0) await this.#output((done) => this.stream.write(data, done))
   }
 
   protected endSending(): Promise<void> {
@@ -102,17 +105,34 @@ export class NodeTlsSocket extends SocketAdapter {
   }
 
   async #output(start: (done: (error?: Error | null) => void) => void): Promise<void> {
-    if (this.#failure) throw this.#failure
+    this.#checkWritable()
     this.#sending = true
+    let taken = false
     start((error) => {
-      if (error) return this.#fail(platformFailure(error))
-      this.#sending = false
+      if (error) this.#writeFailure ??= platformFailure(error)
+      taken = true
       this.#changed.wakeAll()
     })
-    while (this.#sending) {
-      if (this.#failure) throw this.#failure
+    // Bun calls back without waiting for the wire.
+    while (!taken || this.#wire.writableLength > 0) {
       await this.#changed.wait()
+      this.#checkWritable()
     }
+    this.#checkWritable()
+    this.#sending = false
+  }
+
+  #checkWritable(): void {
+    if (this.#failure || this.#writeFailure) throw this.#failure ?? this.#writeFailure
+  }
+
+  #forward(sending: Promise<void>, done: () => void): void {
+    sending
+      .catch((error: unknown) => {
+        this.#writeFailure ??= error
+      })
+      .then(() => done())
+      .then(() => this.#changed.wakeAll(), this.#fail)
   }
 
   async #feedUntil(isDone: () => boolean): Promise<void> {

@@ -8,7 +8,7 @@ const KINDS: readonly [RegExp, ErrorCode][] = [
   [/UNABLE.TO.(GET|VERIFY)|SELF.SIGNED|CERT_UNTRUSTED/i, 'CERT_UNTRUSTED'],
   [/^CERT_|INVALID_(CA|PURPOSE)|PATH_LENGTH|certificate is not trusted/i, 'CERT_INVALID'],
   [/WRONG_VERSION_NUMBER/, 'TLS_NOT_TLS'],
-  [/connection lost|disconnected/i, 'CLOSED'],
+  [/^(EBADF|EPIPE|ECONNRESET)$|connection lost|disconnected/i, 'CLOSED'],
 ]
 
 /** Gives a failure of the platform's TLS the code that our own engine would, as far as the platform tells. */
@@ -17,6 +17,12 @@ export function platformFailure(cause: unknown): AnywireError {
   const name = cause instanceof Error && 'code' in cause ? String(cause.code) : ''
   const reason = messageOf(cause).trim()
   const message = `The platform's TLS failed: ${printable(reason, 300)}`
+  // All that workerd says of any failed handshake.
+  if (reason.startsWith('internal error')) {
+    const advice =
+      'It gives no reason; a certificate that it does not trust is the usual one. The default engine would tell.'
+    return new AnywireError('TLS_PROTOCOL', `${message}. ${advice}`, { cause })
+  }
   const alert = /^ERR_SSL_.*?_ALERT_(\w+)$/.exec(name)?.[1]?.toLowerCase()
   if (alert) return new AnywireError('TLS_ALERT', message, { cause, alert })
   // A message can quote the peer's certificate, so it decides only where there is no name.

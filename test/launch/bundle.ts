@@ -6,6 +6,13 @@ import { build } from 'vite'
 
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 
+/** Examples import the package by its name. That leads to the source here, so that nothing needs a build first. */
+const alias = [
+  { find: /^anywire$/, replacement: join(root, 'src/index.ts') },
+  { find: /^anywire\/bridge\/server$/, replacement: join(root, 'src/bridge-server.ts') },
+  { find: /^anywire\/(\w+)$/, replacement: join(root, 'src/$1.ts') },
+]
+
 /** Bundles the module `source` under a runtime's package conditions. `path` is the result, until `close`. */
 export async function bundle(source, conditions) {
   const cache = join(root, 'node_modules/.cache/anywire')
@@ -17,6 +24,7 @@ export async function bundle(source, conditions) {
     root,
     configFile: false,
     logLevel: 'error',
+    resolve: { alias },
     ssr: { noExternal: true, target: conditions.includes('node') ? 'node' : 'webworker', resolve: { conditions } },
     build: {
       ssr: join(folder, 'entry.js'),

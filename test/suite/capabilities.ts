@@ -1,11 +1,38 @@
 // Every difference between runtimes that the suite may depend on. Tests read it as `here.can`.
-const full = { defaultTransport: true, listen: true, unixSockets: true, platformTls: true, brotli: true }
+const full = {
+  postQuantumByDefault: true,
+  defaultTransport: true,
+  listen: true,
+  unixSockets: true,
+  platformTls: true,
+  brotli: true,
+}
+
+// Of `engine: 'platform'`: `platformOptions` are the TLS options that it honours, `platformHidesDates` means that it calls
+// an expired certificate untrusted, and `platformEndsBothWays` that it cannot write after the peer's close_notify.
+const basics = ['serverName', 'ca', 'identity', 'alpn', 'versions', 'allowTruncation', 'dangerouslySkipVerification']
+const node = { ...full, platformOptions: [...basics, 'groups', 'keyLog', 'cipherSuites'] }
 
 export const capabilityTable = {
-  node20: full,
-  node24: full,
-  deno: full,
-  bun: full,
-  workerd: { ...full, listen: false, unixSockets: false, brotli: false },
-  chromium: { defaultTransport: false, listen: false, unixSockets: false, platformTls: false, brotli: false },
+  node20: node,
+  node24: node,
+  deno: { ...full, platformOptions: basics, platformHidesDates: true },
+  bun: { ...full, platformOptions: [...basics, 'groups', 'keyLog'], platformEndsBothWays: true },
+  workerd: {
+    ...full,
+    postQuantumByDefault: false,
+    listen: false,
+    unixSockets: false,
+    brotli: false,
+    platformOptions: [],
+  },
+  chromium: {
+    postQuantumByDefault: true,
+    defaultTransport: false,
+    listen: false,
+    unixSockets: false,
+    platformTls: false,
+    brotli: false,
+    platformOptions: [],
+  },
 }

@@ -1,0 +1,2 @@
+export { denoTransport } from './transports/deno.ts'
+export { systemRoots } from './transports/system-roots.ts'

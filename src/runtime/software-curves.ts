@@ -1,0 +1,1 @@
+export { softwareCurves } from '../core/crypto/software-curves.ts'
