@@ -3,6 +3,7 @@ import { toBase64, unshared } from '../io/bytes.ts'
 import { BoundedCache } from './bounded-cache.ts'
 import { ecdsaFromDer, ecdsaToDer } from './ecdsa-encoding.ts'
 import type { Hash } from './hashes.ts'
+import { verifyRsa } from './rsa-verification.ts'
 import { subtle } from './web-crypto.ts'
 
 /** `'RSA-PSS'` is an id-RSASSA-PSS key, which may sign with no other padding (RFC 4055 §1.2). */
@@ -75,25 +76,37 @@ export function createPublicKey(kind: KeyKind, spki: Uint8Array, material: RsaNu
         const key = await importPublicKey(kind, material, algorithm)
         return await webCrypto.verify(parametersOf(algorithm), key, unshared(signature), unshared(data))
       } catch {
-        return false
+        return verifyInSoftware(kind, algorithm, material, signature, data)
       }
     },
   }
 }
 
-/**
- * `importable` is the PKCS#8 that Web Crypto is given. It differs from `pkcs8` for an RSA-PSS key, whose identifier no
- * runtime accepts.
- */
-export function createPrivateKey(kind: KeyKind, pkcs8: Uint8Array, importable: Uint8Array): PrivateKey {
+/** A private key in each of the forms that something needs. */
+export interface PrivateMaterial {
+  readonly pkcs8: Uint8Array
+  /** For Web Crypto. It differs from `pkcs8` for an RSA-PSS key, whose identifier no runtime accepts. */
+  readonly importable: Uint8Array
+  /** The scalar or seed of a key on a curve. */
+  readonly secret: Uint8Array | undefined
+}
+
+export function createPrivateKey(kind: KeyKind, { pkcs8, importable, secret }: PrivateMaterial): PrivateKey {
   const imported = new Map<string, CryptoKey>()
   const sign: Sign = async (algorithm, data) => {
     const parameters = importParametersOf(kind, algorithm)
     const name = JSON.stringify(parameters)
-    const key =
-      imported.get(name) ?? (await subtle().importKey('pkcs8', unshared(importable), parameters, false, ['sign']))
-    imported.set(name, key)
-    return signWith(key, algorithm, data)
+    const webCrypto = subtle()
+    try {
+      const key =
+        imported.get(name) ?? (await webCrypto.importKey('pkcs8', unshared(importable), parameters, false, ['sign']))
+      imported.set(name, key)
+      return await signWith(key, algorithm, data)
+    } catch (error) {
+      const { softwareCurves } = await import('#software-curves')
+      if (!softwareCurves || !secret) throw error
+      return encodeSignature(algorithm, softwareCurves.sign(kind.type, algorithm, secret, data))
+    }
   }
   return new SigningKey(kind, pkcs8, () => true, sign)
 }
@@ -161,7 +174,8 @@ class SigningKey implements PrivateKey {
       return await this.#sign(algorithm, data)
     } catch (cause) {
       if (cause instanceof AnywireError) throw cause
-      throw new AnywireError('KEY_INVALID', `Web Crypto refused this ${this.type} key. It may be damaged.`, { cause })
+      const problem = `Web Crypto refused this ${this.type} key of ${this.bits} bits.`
+      throw new AnywireError('KEY_INVALID', `${problem} It is damaged, or too unusual for this runtime.`, { cause })
     }
   }
 }
@@ -175,15 +189,32 @@ async function importPublicKey(
 ): Promise<CryptoKey> {
   const parameters = importParametersOf(kind, algorithm)
   // These formats, unlike SPKI, also serve RSA-PSS keys, and they spare OpenSSL's slow decoders.
-  const jwk = material instanceof Uint8Array ? undefined : jwkOf(material)
-  const name = JSON.stringify([parameters, material instanceof Uint8Array ? toBase64(material) : jwk])
+  const data = material instanceof Uint8Array ? unshared(material) : jwkOf(material)
+  const name = JSON.stringify([parameters, data instanceof Uint8Array ? toBase64(data) : data])
   const known = importedKeys.get(name)
   if (known) return known
   const key =
-    material instanceof Uint8Array
-      ? await subtle().importKey('raw', unshared(material), parameters, false, ['verify'])
-      : await subtle().importKey('jwk', { ...jwk }, parameters, false, ['verify'])
+    data instanceof Uint8Array
+      ? await subtle().importKey('raw', data, parameters, false, ['verify'])
+      : await subtle().importKey('jwk', data, parameters, false, ['verify'])
   return importedKeys.set(name, key)
+}
+
+/** Web Crypto threw. That may mean a point that is not on the curve, or a kind of key that it lacks. */
+async function verifyInSoftware(
+  { type }: KeyKind,
+  algorithm: SignatureAlgorithm,
+  material: RsaNumbers | Uint8Array,
+  signature: Uint8Array,
+  data: Uint8Array,
+): Promise<boolean> {
+  if (!(material instanceof Uint8Array)) return 'hash' in algorithm && verifyRsa(material, algorithm, signature, data)
+  try {
+    const { softwareCurves } = await import('#software-curves')
+    return softwareCurves?.verify(type, algorithm, material, signature, data) ?? false
+  } catch {
+    return false
+  }
 }
 
 function jwkOf({ modulus, exponent }: RsaNumbers): JsonWebKey {
@@ -193,7 +224,10 @@ function jwkOf({ modulus, exponent }: RsaNumbers): JsonWebKey {
 }
 
 async function signWith(key: CryptoKey, algorithm: SignatureAlgorithm, data: Uint8Array): Promise<Uint8Array> {
-  const signature = new Uint8Array(await subtle().sign(parametersOf(algorithm), key, unshared(data)))
+  return encodeSignature(algorithm, new Uint8Array(await subtle().sign(parametersOf(algorithm), key, unshared(data))))
+}
+
+function encodeSignature(algorithm: SignatureAlgorithm, signature: Uint8Array): Uint8Array {
   return algorithm.name === 'ECDSA' ? ecdsaToDer(signature) : signature
 }
 

@@ -74,13 +74,32 @@ class Search {
     if (links.some(({ name }) => this.#checked.get(name))) return false
     const fresh = links.filter(({ name }) => !this.#checked.has(name))
     this.#signatures.spend(fresh.length)
-    const errors = await Promise.all(fresh.map(({ certificate, issuer }) => signatureFault(certificate, issuer)))
+    const errors = await Promise.all(fresh.map(({ certificate, issuer }) => this.#signatureFault(certificate, issuer)))
     for (const [index, { name }] of fresh.entries()) {
       const error = errors[index]
       this.#checked.set(name, error)
       if (error) this.#note(error.code === 'CERT_UNTRUSTED' ? PROGRESS.noIssuer : PROGRESS.badSignature, error)
     }
     return !errors.some(Boolean)
+  }
+
+  async #signatureFault(certificate: Details, issuer: Authority): Promise<AnywireError | undefined> {
+    try {
+      if (await isSignedBy(certificate, issuer)) return undefined
+    } catch (error) {
+      if (hasCode(error, 'CERT_INVALID')) return error
+      throw error
+    }
+    const problem = `The certificate ${labelOf(certificate)} was not signed by the key of ${labelOf(issuer)}.`
+    const isNamesake = ({ subject, pin }: Details): boolean =>
+      subject.folded === issuer.subject.folded && pin !== issuer.pin
+    if (namesAnotherKey(certificate, issuer) || [certificate, ...this.#pool].some(isNamesake)) {
+      return new AnywireError(
+        'CERT_UNTRUSTED',
+        `${problem} Its issuer has that name but another key, and is not in ca.`,
+      )
+    }
+    return new AnywireError('CERT_INVALID', `${problem} Its signature is bad, or its CA was made again with a new key.`)
   }
 
   #obeysRules(path: Path): boolean {
@@ -106,36 +125,17 @@ function linkOf({ certificate }: Details, issuer: Authority): string {
   return certificate.fingerprint + issuer.pin
 }
 
-async function signatureFault(certificate: Details, issuer: Authority): Promise<AnywireError | undefined> {
-  try {
-    await checkSignature(certificate, issuer)
-    return undefined
-  } catch (error) {
-    if (hasCode(error, 'CERT_INVALID', 'CERT_UNTRUSTED')) return error
-    throw error
-  }
-}
-
-async function checkSignature(certificate: Details, issuer: Authority): Promise<void> {
+async function isSignedBy(certificate: Details, issuer: Authority): Promise<boolean> {
   const link = linkOf(certificate, issuer)
-  if (goodLinks.get(link)) return
+  if (goodLinks.get(link)) return true
   const { name, algorithm } = certificate.signedWith
   if (!algorithm) {
     const problem = `The certificate ${labelOf(certificate)} is signed with ${name}, which is not accepted.`
     throw new AnywireError('CERT_INVALID', `${problem} Reissue it with SHA-256 and RSA or ECDSA, or with Ed25519.`)
   }
-  if (await strongKeyOf(issuer).verify(algorithm, certificate.signature, certificate.signed)) {
-    goodLinks.set(link, true)
-    return
-  }
-  const problem = `The certificate ${labelOf(certificate)} was not signed by the key of ${labelOf(issuer)}.`
-  if (namesAnotherKey(certificate, issuer)) {
-    throw new AnywireError(
-      'CERT_UNTRUSTED',
-      `${problem} Its issuer has the same name and another key: give that as ca.`,
-    )
-  }
-  throw new AnywireError('CERT_INVALID', `${problem} Its signature is bad, or its CA was made again with a new key.`)
+  const isGood = await strongKeyOf(issuer).verify(algorithm, certificate.signature, certificate.signed)
+  if (isGood) goodLinks.set(link, true)
+  return isGood
 }
 
 /** RFC 4158 §3.5.12: key identifiers order the candidates, but real ones are too often wrong to rule any out. */

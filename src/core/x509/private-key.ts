@@ -2,7 +2,7 @@ import { BoundedCache } from '../crypto/bounded-cache.ts'
 import { sha256 } from '../crypto/hashes.ts'
 import { createPrivateKey, exportCryptoKey, type PrivateKey, wrapCryptoKey } from '../crypto/signatures.ts'
 import { AnywireError } from '../errors.ts'
-import { encodeUtf8, toHex } from '../io/bytes.ts'
+import { concat, encodeUtf8, toHex } from '../io/bytes.ts'
 import { parseKeyAlgorithm } from './algorithms.ts'
 import {
   CONSTRUCTED,
@@ -84,7 +84,7 @@ function readSec1Identifier(fields: DerReader): Uint8Array {
   return encodeDer(SEQUENCE, encodeDer(OID, Uint8Array.of(0x2a, 0x86, 0x48, 0xce, 0x3d, 2, 1)), curve)
 }
 
-function keyOf(identifier: Uint8Array, secret: Uint8Array): PrivateKey {
+function keyOf(identifier: Uint8Array, key: Uint8Array): PrivateKey {
   const algorithm = parseKeyAlgorithm(identifier)
   if (typeof algorithm === 'string') {
     const fix = algorithm.includes('explicit')
@@ -92,16 +92,29 @@ function keyOf(identifier: Uint8Array, secret: Uint8Array): PrivateKey {
       : 'Use RSA, P-256, P-384, P-521 or Ed25519'
     throw new Malformed(`its type (${algorithm}) is not supported. ${fix}`)
   }
-  const { type, bits = readSequence(secret, readRsaBits) } = algorithm
-  if (type === 'Ed25519' && readAll(secret, (key) => key.content(OCTET_STRING)).length !== 32) {
-    throw new Malformed('it has the wrong length for Ed25519')
+  const { type, bits } = algorithm
+  const pkcs8 = encodePkcs8(identifier, key)
+  if (bits === undefined) {
+    const material = { pkcs8, importable: encodePkcs8(rsaIdentifier(), key), secret: undefined }
+    return createPrivateKey({ ...algorithm, bits: readSequence(key, readRsaBits) }, material)
   }
-  const pkcs8 = encodePkcs8(identifier, secret)
+  const written =
+    type === 'Ed25519' ? readAll(key, (seed) => seed.content(OCTET_STRING)) : readSequence(key, readScalar)
+  // Old OpenSSL dropped a scalar's leading zeros.
+  const missing = Math.ceil(bits / 8) - written.length
+  if (missing < 0 || (missing > 0 && type === 'Ed25519')) throw new Malformed(`it has the wrong length for ${type}`)
   return createPrivateKey(
-    { ...algorithm, bits },
-    pkcs8,
-    type === 'RSA-PSS' ? encodePkcs8(rsaIdentifier(), secret) : pkcs8,
+    { type, bits },
+    { pkcs8, importable: pkcs8, secret: concat([new Uint8Array(missing), written]) },
   )
+}
+
+/** RFC 5915 §3. */
+function readScalar(fields: DerReader): Uint8Array {
+  fields.number()
+  const scalar = fields.content(OCTET_STRING)
+  fields.rest()
+  return scalar
 }
 
 /** RFC 8017 §A.1.2. */
@@ -120,6 +133,6 @@ function rsaIdentifier(): Uint8Array {
   )
 }
 
-function encodePkcs8(identifier: Uint8Array, secret: Uint8Array): Uint8Array {
-  return encodeDer(SEQUENCE, encodeDer(INTEGER, Uint8Array.of(0)), identifier, encodeDer(OCTET_STRING, secret))
+function encodePkcs8(identifier: Uint8Array, key: Uint8Array): Uint8Array {
+  return encodeDer(SEQUENCE, encodeDer(INTEGER, Uint8Array.of(0)), identifier, encodeDer(OCTET_STRING, key))
 }

@@ -1,0 +1,34 @@
+// Curves for runtimes whose Web Crypto refuses one: Ed25519 came to Chrome only in 137, and older Deno lacks P-521 and
+// pairs each curve with a single hash. Reach this through '#software-curves', which keeps it out of Workers.
+import { ed25519 } from '@noble/curves/ed25519.js'
+import { p256, p384, p521 } from '@noble/curves/nist.js'
+import type { KeyType, SignatureAlgorithm } from './signatures.ts'
+
+/** Signatures are as Web Crypto has them: r and s side by side. Both methods may throw for a malformed key. */
+export interface SoftwareCurves {
+  verify(
+    type: KeyType,
+    algorithm: SignatureAlgorithm,
+    point: Uint8Array,
+    signature: Uint8Array,
+    data: Uint8Array,
+  ): boolean
+  sign(type: KeyType, algorithm: SignatureAlgorithm, secret: Uint8Array, data: Uint8Array): Uint8Array
+}
+
+export const softwareCurves: SoftwareCurves | undefined = {
+  verify(type, algorithm, point, signature, data) {
+    if (algorithm.name === 'Ed25519') return ed25519.verify(signature, data, point, { zip215: false })
+    // TLS and X.509 allow either of the two values of s.
+    return nistCurve(type).verify(signature, algorithm.hash.digest(data), point, { prehash: false, lowS: false })
+  },
+  sign(type, algorithm, secret, data) {
+    if (algorithm.name === 'Ed25519') return ed25519.sign(data, secret)
+    return nistCurve(type).sign(algorithm.hash.digest(data), secret, { prehash: false, extraEntropy: true })
+  },
+}
+
+function nistCurve(type: KeyType): typeof p256 {
+  if (type === 'P-256') return p256
+  return type === 'P-384' ? p384 : p521
+}
