@@ -25,11 +25,34 @@ export type ErrorCode =
   | 'HTTP_REDIRECT'
   | 'BRIDGE_REFUSED'
 
+/** One reply of an SMTP server. */
+export interface SmtpReply {
+  /** The three-digit code, such as 550. */
+  readonly code: number
+  /** The enhanced status code of RFC 3463, such as "5.1.1", if the text starts with one. */
+  readonly enhancedCode: string | undefined
+  /** What follows the code. Lines are joined by "\n", and control characters are escaped. */
+  readonly text: string
+}
+
+/** A recipient that the server refused. */
+export interface RejectedRecipient {
+  readonly address: string
+  readonly reply: SmtpReply
+  /** Whether the server may take this recipient later. */
+  readonly transient: boolean
+}
+
 /** What an error may carry beside its code and message. */
 export interface ErrorDetails {
   cause?: unknown
   /** The TLS alert, by its RFC name: the peer's for `TLS_ALERT`, otherwise the one that we sent. */
   alert?: string
+  delivery?: 'no' | 'unknown'
+  transient?: boolean
+  reply?: SmtpReply
+  rejected?: readonly RejectedRecipient[]
+  sent?: number
 }
 
 /** Every failure of the library, except an abort, which rejects with its signal's reason. */
@@ -38,6 +61,16 @@ export class AnywireError extends Error {
   readonly code: ErrorCode
   /** The TLS alert, by its RFC name: the peer's for `TLS_ALERT`, otherwise the one that we sent. */
   declare readonly alert?: string
+  /** Of a failed send: `'no'`, or `'unknown'` when the whole message went out and no reply came. */
+  declare readonly delivery?: 'no' | 'unknown'
+  /** Of an SMTP failure: whether trying again later is safe and may succeed. Never true if `delivery` is unknown. */
+  declare readonly transient?: boolean
+  /** The SMTP reply that caused the failure, where there is one. */
+  declare readonly reply?: SmtpReply
+  /** Of a failed send: the recipients that the server had refused, if any. */
+  declare readonly rejected?: readonly RejectedRecipient[]
+  /** Of a failed `sendAll`: how many messages were accepted before the one that failed. */
+  declare readonly sent?: number
 
   constructor(code: ErrorCode, message: string, { cause, ...details }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause })

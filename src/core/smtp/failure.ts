@@ -1,0 +1,44 @@
+import { AnywireError, type ErrorDetails, hasCode, messageOf } from '../errors.ts'
+import { isTransient } from './reply.ts'
+
+/** A copy of `error` with more details. One broken connection can fail several sends, each in its own way. */
+export function amend(error: unknown, details: ErrorDetails, hint?: string): AnywireError {
+  const message = hint ? `${messageOf(error)} ${hint}` : messageOf(error)
+  if (!(error instanceof AnywireError))
+    return new AnywireError('INVALID_ARGUMENT', message, { cause: error, ...details })
+  const { name, code, cause, ...known } = error
+  return new AnywireError(code, message, { cause, ...known, ...details })
+}
+
+/** What a failed send rejects with: the reason of its abort, or else an error with `delivery` and `transient`. */
+export function sendFailure(error: unknown, signal?: AbortSignal): unknown {
+  return signal?.aborted && error === signal.reason ? error : asSendError(error)
+}
+
+/** Unless it says otherwise, a failure came before the message had ended. */
+export function asSendError(error: unknown): AnywireError {
+  if (error instanceof AnywireError && error.delivery) return error
+  return amend(error, { delivery: 'no', transient: mayPass(error) })
+}
+
+/** Runs checks whose failure is that of a send. */
+export function checked<T>(check: () => T): T {
+  try {
+    return check()
+  } catch (error) {
+    throw asSendError(error)
+  }
+}
+
+/** The failure of a send whose content has all gone out. */
+export function unknownDelivery(error: unknown): AnywireError {
+  const hint = 'The whole message had been sent, so it may or may not be delivered.'
+  return amend(error, { delivery: 'unknown', transient: false }, hint)
+}
+
+/** Whether the same step may succeed later. */
+export function mayPass(error: unknown): boolean {
+  if (!(error instanceof AnywireError)) return false
+  if (error.transient !== undefined) return error.transient
+  return error.reply ? isTransient(error.reply) : hasCode(error, 'CONNECT_FAILED', 'TIMEOUT', 'CLOSED', 'TLS_TRUNCATED')
+}

@@ -1,0 +1,150 @@
+import { AnywireError, ignore } from '../errors.ts'
+import { checkWaitOptions, race } from '../io/deadline.ts'
+import type { Source } from '../io/socket.ts'
+import { handled } from '../io/waiting.ts'
+import type { Message } from '../mime/message.ts'
+import { type PreparedMessage, type PrepareOptions, prepareMessage, type RenderedMessage } from '../mime/prepare.ts'
+import { checkOptionNames } from '../options.ts'
+import type { Settings } from './config.ts'
+import {
+  checkRequests,
+  type DeliveryOptions,
+  mailCommand,
+  type Receiver,
+  type Requests,
+  recipientCommand,
+} from './envelope.ts'
+import { checked, sendFailure } from './failure.ts'
+import type { Plan } from './transaction.ts'
+
+/** A message, with what it asks of the server. */
+export type SmtpMessage = Message & DeliveryOptions
+
+export interface SendOptions {
+  /** Stops this call, which then rejects with the signal's reason. */
+  signal?: AbortSignal | undefined
+}
+
+interface Prepared {
+  readonly message: PreparedMessage
+  readonly requests: Requests
+}
+
+/** A message as one server will get it. */
+export interface Staged extends Plan {
+  readonly content: Source
+  readonly size: number | undefined
+  readonly messageId: string | undefined
+}
+
+/** Past this size, other messages had better wait for another connection than behind this one. */
+const BULKY = 1_048_576
+
+/** One message on its way, through however many attempts. */
+export class Outgoing {
+  readonly signal: AbortSignal | undefined
+  /** Whether the latest attempt has begun to read the content. */
+  contentStarted = false
+  /** Whether it is known to be large, or to come from a stream. */
+  bulky = false
+  readonly #prepared: Promise<Prepared>
+  readonly #timeout: number
+  #message: PreparedMessage | undefined
+  /** Kept until it is read, because a stream can be rendered only once. */
+  #unread: Promise<RenderedMessage> | undefined
+
+  constructor(message: SmtpMessage, settings: Settings, signal: AbortSignal | undefined) {
+    this.signal = signal
+    this.#timeout = settings.timeouts.message
+    this.#prepared = handled(this.#prepare(message, settings))
+  }
+
+  /** Whether another attempt would have the whole content. */
+  get repeatable(): boolean {
+    return this.#message?.replayable || !this.contentStarted
+  }
+
+  /** The envelope's sender. It rejects if the message, the TLS options or a key is invalid. */
+  async sender(): Promise<string> {
+    const { message } = await race(
+      this.#prepared,
+      { signal: this.signal, timeout: this.#timeout },
+      "waiting for the message's content",
+      ignore,
+    )
+    return message.envelope.from
+  }
+
+  /** Starts an attempt. It rejects if the message needs something that this server lacks. */
+  async stage(server: Receiver): Promise<Staged> {
+    const { message, requests } = await this.#prepared
+    const { envelope, needsUtf8, messageId } = message
+    const { content, size, eightBit } = await this.#render(message, server.extensions.has('8BITMIME'))
+    this.bulky = size === undefined || size > BULKY
+    const read = (): Promise<Uint8Array | null> => {
+      this.contentStarted = true
+      this.#unread = undefined
+      return content.read()
+    }
+    return {
+      mail: mailCommand(envelope.from, { size, eightBit, needsUtf8 }, requests, server),
+      recipients: envelope.to.map((address) => ({ address, command: recipientCommand(address, requests) })),
+      requireAll: requests.requireAllRecipients,
+      content: { read },
+      size,
+      messageId,
+    }
+  }
+
+  /** Ends the last attempt: cancels the message's streams, and returns what its send rejects with. */
+  giveUp(error: unknown): unknown {
+    this.#prepared.then(({ message }) => message.cancel()).catch(ignore)
+    return sendFailure(error, this.signal)
+  }
+
+  async #prepare(input: SmtpMessage, settings: Settings): Promise<Prepared> {
+    const dkim = handled(settings.load().then((keys) => keys.dkim))
+    const options = { dkim, signal: this.signal, timeout: settings.dial.timeout }
+    const prepared = await prepareOutgoing(input, options, settings.requireAllRecipients)
+    this.#message = prepared.message
+    return prepared
+  }
+
+  async #render(message: PreparedMessage, eightBit: boolean): Promise<RenderedMessage> {
+    const earlier = await this.#unread
+    if (earlier && (eightBit || !earlier.eightBit)) return earlier
+    this.#unread = message.render({ eightBit })
+    return this.#unread
+  }
+}
+
+/** Checks a message and what it asks of the server. The fields are read at once, so the caller may reuse the object. */
+export async function prepareOutgoing(
+  input: SmtpMessage,
+  options: PrepareOptions,
+  requireAll = false,
+): Promise<Prepared> {
+  if (typeof input !== 'object' || input === null || Array.isArray(input)) {
+    throw new AnywireError('INVALID_ARGUMENT', 'The message must be an object. For a list of them, use sendAll.')
+  }
+  const { dsn, requireTls, requireAllRecipients, ...fields } = input
+  const message = await prepareMessage(fields, options)
+  try {
+    return {
+      message,
+      requests: checkRequests({ dsn, requireTls, requireAllRecipients: requireAllRecipients ?? requireAll }),
+    }
+  } catch (error) {
+    message.cancel()
+    throw error
+  }
+}
+
+/** Checks the options of one call. */
+export function signalOf(options: SendOptions): AbortSignal | undefined {
+  return checked(() => {
+    checkOptionNames(options, ['signal'], 'send options')
+    checkWaitOptions(options)
+    return options.signal
+  })
+}

@@ -1,0 +1,123 @@
+import { AnywireError } from '../errors.ts'
+import { handled } from '../io/waiting.ts'
+import type { Runtime } from '../tls/runtime.ts'
+import type { TlsInfo } from '../tls/socket.ts'
+import { SmtpClient } from './client.ts'
+import { checkConfig, type Settings, type SmtpConfig } from './config.ts'
+import type { SmtpExtensions } from './extensions.ts'
+import { amend, checked, sendFailure } from './failure.ts'
+import { Outgoing, type SmtpMessage } from './outgoing.ts'
+import { PIPELINE_DEPTH, Pipeline } from './pipeline.ts'
+import { checkPoolConfig, type PoolConfig } from './pool-config.ts'
+import { Session } from './session.ts'
+import type { SendResult } from './transaction.ts'
+
+/** What `verify` found. */
+export interface VerifyResult {
+  readonly extensions: SmtpExtensions
+  /** What TLS negotiated, or `undefined` in plain text. */
+  readonly tls: TlsInfo | undefined
+  /** Whether the config has credentials, which the server has then accepted. */
+  readonly authenticated: boolean
+}
+
+export async function send(
+  runtime: Runtime,
+  message: SmtpMessage,
+  config: SmtpConfig | string | URL,
+): Promise<SendResult> {
+  const settings = checked(() => checkConfig(runtime, config))
+  const outgoing = new Outgoing(message, settings, settings.signal)
+  try {
+    return await withPipeline(settings, outgoing, (pipeline) => pipeline.send(outgoing))
+  } catch (error) {
+    throw outgoing.giveUp(error)
+  }
+}
+
+export async function sendAll(
+  runtime: Runtime,
+  messages: Iterable<SmtpMessage>,
+  config: SmtpConfig | string | URL,
+): Promise<SendResult[]> {
+  const results: SendResult[] = []
+  const unsettled = new Set<Outgoing>()
+  let signal: AbortSignal | undefined
+  try {
+    const settings = checkConfig(runtime, config)
+    signal = settings.signal
+    const batch = take(messages, settings, unsettled)
+    const { value: first } = batch.next()
+    if (!first) return results
+    await withPipeline(settings, first, async (pipeline) => {
+      const send = (message: Outgoing): Promise<unknown> =>
+        handled(pipeline.send(message).then((result) => unsettled.delete(message) && results.push(result)))
+      const sending = [send(first)]
+      try {
+        for (const message of batch) {
+          sending.push(send(message))
+          if (sending.length < PIPELINE_DEPTH) continue
+          await sending[0]
+          sending.shift()
+        }
+      } finally {
+        // Even if the iterator has thrown, `sent` must count the messages that it gave before.
+        for (const result of sending) await result
+      }
+    })
+    return results
+  } catch (error) {
+    for (const message of unsettled) message.giveUp(error)
+    const failure = sendFailure(error, signal)
+    throw signal?.aborted && failure === signal.reason ? failure : amend(failure, { sent: results.length })
+  }
+}
+
+export async function verify(runtime: Runtime, config: PoolConfig | string | URL): Promise<VerifyResult> {
+  const session = await openSession(checked(() => checkPoolConfig(runtime, config)))
+  await session.quit(session.settings.signal)
+  const { extensions, tls, authenticated } = session
+  return { extensions, tls, authenticated }
+}
+
+export async function connect(runtime: Runtime, config: SmtpConfig | string | URL): Promise<SmtpClient> {
+  return new SmtpClient(await openSession(checked(() => checkConfig(runtime, config))))
+}
+
+/** Opens a session with no message at hand. A failure carries `transient`, as that of a send does. */
+function openSession(settings: Settings): Promise<Session> {
+  const { signal } = settings
+  return Session.open(settings, { signal }).catch((error: unknown) => Promise.reject(sendFailure(error, signal)))
+}
+
+/** Connects once `first` has proved valid, and quits when `work` is over. */
+async function withPipeline<T>(
+  settings: Settings,
+  first: Outgoing,
+  work: (pipeline: Pipeline) => Promise<T>,
+): Promise<T> {
+  const { signal } = settings
+  const session = await Session.open(settings, { sender: await first.sender(), signal })
+  const pipeline = new Pipeline(session, { stopAtFailure: true })
+  try {
+    return await work(pipeline)
+  } finally {
+    await session.quit(signal, pipeline.drained)
+  }
+}
+
+/** Takes messages only as they are needed, and adds each to `taken`. */
+function* take(
+  messages: Iterable<SmtpMessage>,
+  settings: Settings,
+  taken: Set<Outgoing>,
+): Generator<Outgoing, undefined> {
+  if (typeof messages?.[Symbol.iterator] !== 'function') {
+    throw new AnywireError('INVALID_ARGUMENT', 'sendAll takes an array of messages, or another synchronous iterable.')
+  }
+  for (const message of messages) {
+    const outgoing = new Outgoing(message, settings, settings.signal)
+    taken.add(outgoing)
+    yield outgoing
+  }
+}

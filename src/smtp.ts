@@ -1,0 +1,54 @@
+import { runtime } from '#runtime'
+import type { SmtpClient } from './core/smtp/client.ts'
+import type { SmtpConfig } from './core/smtp/config.ts'
+import type { SmtpMessage } from './core/smtp/outgoing.ts'
+import { SmtpPool } from './core/smtp/pool.ts'
+import { checkPoolConfig, type PoolConfig } from './core/smtp/pool-config.ts'
+import * as core from './core/smtp/send.ts'
+import type { SendResult } from './core/smtp/transaction.ts'
+
+export type { RejectedRecipient, SmtpReply } from './core/errors.ts'
+export type { SmtpClient } from './core/smtp/client.ts'
+export type { Encryption, SmtpConfig } from './core/smtp/config.ts'
+export type { SmtpCredentials, TokenFunction } from './core/smtp/credentials.ts'
+export type { DeliveryOptions, DsnOptions } from './core/smtp/envelope.ts'
+export type { SmtpExtensions } from './core/smtp/extensions.ts'
+export type { AuthMechanism } from './core/smtp/mechanisms.ts'
+export type { SendOptions, SmtpMessage } from './core/smtp/outgoing.ts'
+export type { SmtpPool } from './core/smtp/pool.ts'
+export type { PoolConfig } from './core/smtp/pool-config.ts'
+export type { SmtpPreset } from './core/smtp/presets.ts'
+export type { VerifyResult } from './core/smtp/send.ts'
+export type { SmtpTraceEvent } from './core/smtp/trace.ts'
+export type { SendResult } from './core/smtp/transaction.ts'
+
+/**
+ * Sends one message over a connection of its own. It resolves once the server has accepted the message for at least
+ * one recipient, so check `rejected`. An error's `delivery` and `transient` say whether to try again.
+ */
+export function send(message: SmtpMessage, config: SmtpConfig | string | URL): Promise<SendResult> {
+  return core.send(runtime, message, config)
+}
+
+/**
+ * Sends messages in order over one connection. It stops at the first failure and delivers nothing after it; the error's
+ * `sent` is the number accepted before.
+ */
+export function sendAll(messages: Iterable<SmtpMessage>, config: SmtpConfig | string | URL): Promise<SendResult[]> {
+  return core.sendAll(runtime, messages, config)
+}
+
+/** Opens a connection, with TLS and the login done. The config's `signal` covers only that; each call takes its own. */
+export function connect(config: SmtpConfig | string | URL): Promise<SmtpClient> {
+  return core.connect(runtime, config)
+}
+
+/** Makes a pool, which connects when it first has something to send. */
+export function createPool(config: PoolConfig | string | URL): SmtpPool {
+  return new SmtpPool(checkPoolConfig(runtime, config))
+}
+
+/** Checks a config without sending: it loads the keys, connects, logs in and quits. It rejects as a send would. */
+export function verify(config: PoolConfig | string | URL): Promise<core.VerifyResult> {
+  return core.verify(runtime, config)
+}
