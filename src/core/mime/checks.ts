@@ -15,7 +15,7 @@ export function checkFields<T extends object>(
   what: string,
   advice: Readonly<Record<string, string>> = {},
 ): T {
-  if (!isObject(object) || Array.isArray(object)) throw invalid(`The ${what} must be an object.`)
+  if (!isRecord(object)) throw invalid(`The ${what} must be a plain object.`)
   const fields = { ...object }
   for (const name in fields) {
     if (!isSet(fields[name])) delete fields[name]
@@ -46,12 +46,17 @@ export function itemsOf(value: unknown): unknown[] {
   return [value].flat(8).filter(isSet)
 }
 
-export function isSet(value: unknown): boolean {
+function isSet(value: unknown): boolean {
   return value !== undefined && value !== null
 }
 
 export function isObject(value: unknown): value is Record<PropertyKey, unknown> {
   return typeof value === 'object' && value !== null
+}
+
+/** Not a list, a Map or a promise that was never awaited, all of which would seem to have no fields. */
+export function isRecord(value: unknown): boolean {
+  return Object.prototype.toString.call(value) === '[object Object]'
 }
 
 export function isAscii(text: string): boolean {

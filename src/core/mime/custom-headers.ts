@@ -1,7 +1,7 @@
 import { printable } from '../errors.ts'
 import { checkBoolean } from '../options.ts'
 import { parseAddresses } from './address.ts'
-import { checkFields, checkLine, invalid, isAscii, isObject, itemsOf } from './checks.ts'
+import { checkFields, checkLine, invalid, isAscii, isObject, isRecord, itemsOf } from './checks.ts'
 import { addressField, field, LONGEST_LINE, splitWords, textField } from './header.ts'
 
 export interface CustomHeader {
@@ -51,7 +51,9 @@ export function withCustomHeaders(written: readonly string[], custom: readonly C
 
 function entriesOf(headers: unknown): unknown[][] {
   if (headers === undefined) return []
-  if (!isObject(headers)) throw invalid('headers must be an object, or a list of { key, value }.')
+  if (!isObject(headers) || !(isRecord(headers) || isIterable(headers))) {
+    throw invalid('headers must be a plain object, or a list of { key, value }.')
+  }
   if (!isIterable(headers)) return Object.entries(headers)
   return Array.from(headers, (entry) => {
     if (Array.isArray(entry) && entry.length === 2) return entry

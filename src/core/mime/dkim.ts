@@ -3,10 +3,10 @@ import { AnywireError, printable } from '../errors.ts'
 import { decodeLatin1, encodeLatin1, toBase64 } from '../io/bytes.ts'
 import { normalizeHost } from '../io/host.ts'
 import { checkInteger } from '../options.ts'
-import { loadPrivateKey } from '../x509/private-key.ts'
+import { type KeyInput, loadPrivateKey } from '../x509/private-key.ts'
 import { checkFields, checkLine, invalid, itemsOf } from './checks.ts'
 import { BUFFER_LIMIT } from './content.ts'
-import { CR, LF, Output, SPACE, TAB, viewOf } from './encodings.ts'
+import { allAbove, CR, LF, Output, SPACE, TAB, viewOf } from './encodings.ts'
 import { field } from './header.ts'
 import { splitFields, type WrittenField } from './raw.ts'
 
@@ -14,8 +14,8 @@ import { splitFields, type WrittenField } from './raw.ts'
 export interface DkimOptions {
   domain: string
   selector: string
-  /** An RSA or Ed25519 private key, as PEM or DER. */
-  key: string | Uint8Array
+  /** An RSA or Ed25519 private key, as PEM, DER or a CryptoKey. */
+  key: KeyInput
   /** For an encrypted key. */
   passphrase?: string | undefined
   /** The headers to sign, in place of the usual ones. From is always signed. */
@@ -83,7 +83,7 @@ async function loadSigner(given: DkimOptions): Promise<DkimSigner> {
   const wanted = new Set(['from', ...headerNames(options.headers ?? USUAL_HEADERS, 'dkim.headers')])
   const headers = [...wanted].filter((name) => !skipped.includes(name))
   const bufferLimit = checkInteger(options.bufferLimit ?? BUFFER_LIMIT, 'dkim.bufferLimit')
-  const key = await loadPrivateKey(options.key, options.passphrase)
+  const key = await loadPrivateKey(options.key, options.passphrase, 'dkim.key')
   const rsa = { name: 'RSASSA-PKCS1-v1_5', hash: sha256 } as const
   const ed25519 = key.type === 'Ed25519'
   // RFC 8301 §3.2: verifiers refuse shorter keys.
@@ -168,6 +168,11 @@ class RelaxedBody {
     let space = this.#space
     let at = 0
     for (let index = 0; index < length; index++) {
+      for (; breaks === 0 && !space && index + 4 < length; index += 4, at += 4) {
+        const word = from.getInt32(index, true)
+        if (!allAbove(word, SPACE)) break
+        to.setInt32(at, word, true)
+      }
       const byte = from.getUint8(index)
       if (byte === SPACE || byte === TAB) space = true
       else if (byte === CR) space = false

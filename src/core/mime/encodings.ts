@@ -69,6 +69,7 @@ export function survey(bytes: Uint8Array): Survey {
   let fitsLines = true
   let lineStart = 0
   for (let index = 0; index < length; index++) {
+    while (index + 4 < length && allLiteral(view.getInt32(index, true))) index += 4
     const byte = view.getUint8(index)
     if (isLiteral(byte)) continue
     if (byte === CR || byte === LF) {
@@ -101,6 +102,11 @@ export class LineEncoder implements Encoder {
     let at = output.length
     let previous = this.#previous
     for (let index = 0; index < length; index++) {
+      for (; index + 4 < length; index += 4, at += 4, previous = 0) {
+        const word = from.getInt32(index, true)
+        if (!allAbove(word, CR)) break
+        to.setInt32(at, word, true)
+      }
       const byte = from.getUint8(index)
       if (byte !== CR && byte !== LF) to.setUint8(at++, byte)
       else if (byte === CR || previous !== CR) {
@@ -201,6 +207,11 @@ function writeQuoted(
   let { index, column } = position
   let at = 0
   for (const end = Math.min(index + step, input.length); index < end; index++) {
+    for (; index + 4 < end && column < 72; index += 4, at += 4, column += 4) {
+      const word = from.getInt32(index, true)
+      if (!allLiteral(word) || input[index + 4] === CR) break
+      to.setInt32(at, word, true)
+    }
     const byte = from.getUint8(index)
     if (byte === CR && input[index + 1] === LF) {
       to.setUint16(at, CRLF)
@@ -234,6 +245,16 @@ function writeQuoted(
 
 function isLiteral(byte: number): boolean {
   return byte >= SPACE ? byte < 127 && byte !== EQUALS : byte === TAB
+}
+
+/** Tests four bytes at once: a control character, DEL, an 8-bit byte or "=" each set a top bit in one of the terms. */
+function allLiteral(word: number): boolean {
+  return ((word | (word - 0x20202020) | (word + 0x01010101) | ((word ^ 0x3d3d3d3d) - 0x01010101)) & 0x80808080) === 0
+}
+
+/** Whether each of the four bytes in `word` is greater than `byte`, which is ASCII: a smaller one would borrow. */
+export function allAbove(word: number, byte: number): boolean {
+  return ((word - Math.imul(byte + 1, 0x01010101)) & ~word & 0x80808080) === 0
 }
 
 function hexDigit(value: number): number {

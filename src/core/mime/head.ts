@@ -77,9 +77,9 @@ export function uniqueToken(): string {
 
 function adoptCustomHeaders(given: Message): { message: Message; custom: CustomHeader[] } {
   const message = { ...given }
-  const custom = parseCustomHeaders(given.headers).filter(({ name, value }) => {
+  const custom = parseCustomHeaders(given.headers).filter(({ name, value, prepared }) => {
     const key = Object.entries(FIELD_OF_HEADER).find(([header]) => header === name.toLowerCase())?.[1]
-    if (key === undefined || message[key] !== undefined) return true
+    if (key === undefined || message[key] !== undefined || (prepared && key === 'subject')) return true
     message[key] = value
     return false
   })

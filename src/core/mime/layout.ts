@@ -70,6 +70,7 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
   }
   const given = await readText(leaf)
   const found = survey(given)
+  if (given.length > STEP) await pacer.breathe()
   const unencoded = forced === '7bit' || forced === '8bit'
   if (unencoded && (!found.fitsLines || (found.eightBit && forced === '7bit'))) {
     const problem = found.fitsLines ? 'is not ASCII' : `has a NUL or a line over ${LONGEST_LINE} bytes`

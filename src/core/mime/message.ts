@@ -26,7 +26,7 @@ export interface Message {
   alternatives?: readonly BodyPart[] | undefined
   /** A calendar invitation, as iCalendar text. */
   icalEvent?: Content | CalendarEvent | undefined
-  attachments?: readonly Attachment[] | undefined
+  attachments?: readonly (Attachment | Blob)[] | undefined
   /** The Message-ID of the message that this one answers. */
   inReplyTo?: string | readonly string[] | undefined
   /** The Message-IDs of the thread, as a list or separated by spaces. */

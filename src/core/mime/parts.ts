@@ -11,7 +11,7 @@ import type { Message, TransferEncoding } from './message.ts'
 
 export type Part = Leaf | Multipart
 
-export interface Multipart {
+interface Multipart {
   /** Its Content-Type field. */
   fields: string
   boundary: string
@@ -70,17 +70,17 @@ export function collectLeaves(message: Message, inputs: Inputs): Leaves {
     body(message[key], key, type),
   )
   bodies.push(...itemsOf(message.alternatives).map((item, index) => body(item, `alternatives[${index}]`)))
-  if (message.icalEvent === undefined) {
+  if ((message.icalEvent ?? '') === '') {
     if (bodies.length === 0 && attachments.length === 0) bodies.push(body('', 'text', 'text/plain'))
     return { bodies, attachments }
   }
   const event = partFields(message.icalEvent, ['content', 'encoding', 'method', 'filename'], 'icalEvent')
-  const { method, filename = 'invite.ics', ...content } = event
+  const { method, filename = '', ...content } = event
   const leaf = body(content, 'icalEvent', 'text/calendar')
   bodies.push(leaf)
   // Programs that do not show invitations can still open this copy. Its other type keeps them from showing it twice.
   if (filename !== false) {
-    const name = checkLine(filename, 'icalEvent.filename')
+    const name = checkLine(filename, 'icalEvent.filename') || 'invite.ics'
     const media = { type: 'application/ics', parameters: [] }
     const fields = parameterField('Content-Disposition', 'attachment', filenameParameters(name))
     attachments.push({ ...leaf, media, name: nameParameter(name), fields, role: 'attachment', forced: 'base64' })

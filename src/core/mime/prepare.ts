@@ -7,7 +7,7 @@ import { Inputs } from './content.ts'
 import { type DkimSigner, signMessage } from './dkim.ts'
 import { type Summary, writeHead } from './head.ts'
 import { layOut } from './layout.ts'
-import type { Envelope, Message } from './message.ts'
+import type { Envelope, Mailbox, Message } from './message.ts'
 import { arrange, collectLeaves, rawInput } from './parts.ts'
 import { readRaw } from './raw.ts'
 import { type Layout, render, type Segment, sizeOf } from './render.ts'
@@ -60,6 +60,9 @@ const ADVICE = {
   auth: 'Put username and password, or accessToken, in the configuration.',
   attachDataUrls: 'Attach each image with a "cid", and show it with <img src="cid:…">.',
   encoding: 'Use "textEncoding" for the transfer encoding, or text: { content, encoding } for an encoded string.',
+  otp: `Its header is still a draft. Set it yourself: headers: { 'OTP-Token': '"123456"; origin="https://example.com"' }.`,
+  baseBoundary: 'Boundaries are always random, so that no text can add a part.',
+  boundaryPrefix: 'Boundaries are always random, so that no text can add a part.',
   newline: 'Lines always end in CRLF.',
   normalizeHeaderKey: 'The names in "headers" are written as you spell them.',
 }
@@ -172,12 +175,15 @@ function failWith(error: unknown, inputs: Inputs): never {
 
 function envelopeOf(given: Envelope, summary: Summary): { from: string; to: string[] } {
   const { from: sender, ...others } = checkFields(given, ['from', 'to', 'cc', 'bcc'], 'envelope')
-  // nodemailer spells the null sender `false`.
-  const from =
-    sender === undefined ? summary.sender() : !sender || sender === '<>' ? '' : envelopeAddress(sender, 'envelope.from')
+  const from = sender === undefined ? summary.sender() : reversePath(sender)
   if (from === undefined) throw invalid('The raw message has no From header. Give envelope: { from, to }.')
   const lists = Object.values(others)
   const to = lists.length > 0 ? addressesOf(parseAddresses(lists, 'envelope.to')) : summary.recipients()
   if (to.length === 0) throw invalid('The message has no recipient. Give "to", "cc", "bcc" or envelope.to.')
   return { from, to: [...new Set(to)] }
+}
+
+function reversePath(sender: string | Mailbox | false): string {
+  // nodemailer spells the null sender `false`.
+  return sender === '' || sender === '<>' || sender === false ? '' : envelopeAddress(sender, 'envelope.from')
 }

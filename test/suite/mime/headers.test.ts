@@ -107,10 +107,13 @@ describe('headers', () => {
       [{ messageId: '<a b@x>' }, /^messageId/],
       [{ priority: 'urgent' }, /high, normal, low/],
       [{ replyto: 'a@x' }, /Did you mean "replyTo"/],
+      [{ envelope: Promise.resolve({}) }, /envelope must be a plain object/],
+      [{ headers: Promise.resolve({}) }, /^headers must be a plain object/],
+      [{ otp: {} }, /OTP-Token/],
       [{ dkim: {} }, /configuration/],
       [{ attachDataUrls: true }, /cid/],
     ]) {
-      await fails(written(fields), 'INVALID_ARGUMENT', message)
+      await fails(prepareMessage({ ...base, ...fields }), 'INVALID_ARGUMENT', message)
     }
     for (const message of [undefined, null, 'text', []]) await fails(composed(message), 'INVALID_ARGUMENT', /object/)
   })
@@ -133,6 +136,7 @@ describe('custom headers', () => {
     const value = `=?utf-8?q?x?= ${'word '.repeat(40)}end`
     const raw = await written({ headers: { 'X-A': ['one', 'é'], 'X-B': { prepared: true, value } } })
     expect(valuesOf(raw, 'X-A')).toEqual(['one', '=?UTF-8?B?w6k=?='])
+    expect(valuesOf(await written({ headers: { Subject: { prepared: true, value } } }), 'Subject')).toEqual([value])
     expect(fieldsNamed(raw, 'X-B')).toEqual([`X-B: ${value}`])
   })
 

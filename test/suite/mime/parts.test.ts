@@ -111,6 +111,19 @@ describe('transfer encodings', () => {
     }
   })
 
+  test('quoted-printable escapes just the bytes that it must, wherever they fall', async () => {
+    for (const gap of ['aaaa', 'aaaaa']) {
+      const values = Array.from({ length: 256 }, (_, value) => value)
+      const content = Uint8Array.from(values.flatMap((value) => [value, ...bytes(gap)]))
+      const spelling = (value) =>
+        value === 9 || (value >= 32 && value <= 126 && value !== 61)
+          ? String.fromCharCode(value)
+          : `=${value.toString(16).toUpperCase().padStart(2, '0')}`
+      const raw = await attached({ content, contentTransferEncoding: 'quoted-printable' })
+      expect(raw.replaceAll('=\r\n', '')).toContain(`\r\n${values.map((value) => spelling(value) + gap).join('')}\r\n`)
+    }
+  })
+
   test('can be forced, unless that would damage the content', async () => {
     const quoted = await attached({ content: 'a\nb\r\n=', contentTransferEncoding: 'quoted-printable' })
     expect(quoted).toContain('\r\n\r\na=0Ab\r\n=3D\r\n--')
