@@ -23,7 +23,7 @@ export function streamError(reason: number, destination: string, opened: boolean
     ],
   }
   const other: [ErrorCode, string] = opened
-    ? ['CLOSED', `The connection between the bridge and ${destination} broke (Wisp reason ${reason}).`]
+    ? ['CLOSED', `The connection between the bridge and ${destination} failed (Wisp reason ${reason}).`]
     : ['CONNECT_FAILED', `${unreached} (Wisp reason ${reason}).`]
   return new AnywireError(...(known[reason] ?? other))
 }

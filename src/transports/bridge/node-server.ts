@@ -128,7 +128,8 @@ class NodeBridge extends Closeable implements BridgeServer {
       gone.abort()
     })
     const headers = headersOf(request)
-    const refusal = await this.#check(request, headers, gone.signal)
+    // Nothing may be awaited between counting the relays and adding this one.
+    const refusal = (await this.#check(request, headers, gone.signal)) ?? this.#checkRoom()
     if (this.#closing || socket.destroyed) return void socket.destroy()
     const subprotocol = chooseSubprotocol(headers)
     if (refusal) reportRefusal(this.#settings, refusal)
@@ -144,13 +145,16 @@ class NodeBridge extends Closeable implements BridgeServer {
 
   async #check(request: IncomingMessage, headers: Headers, signal: AbortSignal): Promise<Refusal | undefined> {
     const { gate } = this.#settings
-    const { maxConnections } = this.#hosting
     const { localAddress = '', remoteAddress: address } = request.socket
     // A server that we are attached to may have moved since we looked.
     if (!gate.authenticates && !isLoopbackAddress(localAddress)) return { status: 403, message: NEEDS_CREDENTIALS }
     const url = new URL(request.url ?? '/', `ws://${headers.get('host') ?? 'localhost'}`)
-    const refusal = await gate.check({ url, headers, address }, signal)
-    if (refusal || this.#relays.size < maxConnections) return refusal
+    return gate.check({ url, headers, address }, signal)
+  }
+
+  #checkRoom(): Refusal | undefined {
+    const { maxConnections } = this.#hosting
+    if (this.#relays.size < maxConnections) return undefined
     return { status: 429, message: `The bridge is at its maxConnections (${maxConnections}).` }
   }
 

@@ -21,7 +21,7 @@ import { Tunnel } from './tunnel.ts'
 const WINDOW = 262_144
 /** What a client without our flow control may have queued, over all its streams. */
 const MAX_QUEUED = 33_554_432
-/** The streams that a client may ask for while it is not reading our answers. */
+/** The answers that may pile up for a client that is not reading, beside a few for each stream. */
 const MAX_UNHEARD = 4096
 /** RFC 6455 §7.4.1. */
 const GOING_AWAY = 1001
@@ -76,12 +76,13 @@ export class Relay {
   }
 
   #receive(message: Uint8Array): void {
-    const { maxFrameSize, report } = this.#settings
+    const { maxFrameSize, maxStreams, report } = this.#settings
     if (message.length > maxFrameSize) {
       report(new AnywireError('LIMIT', `A client sent a message over maxFrameSize (${maxFrameSize} bytes).`))
       this.#hangUp(MESSAGE_TOO_BIG, 'The message is over maxFrameSize.')
       return
     }
+    if (this.#unheard > MAX_UNHEARD + 8 * maxStreams) throw violation('requests without reading the answers')
     const packet = decodePacket(message)
     if (packet.stream === 0 && packet.type === 'close') this.#hangUp(NORMAL_CLOSURE, '')
     else if (!this.#extensions) this.#negotiate(packet)
@@ -107,8 +108,6 @@ export class Relay {
 
   #connect({ stream: id, tcp, host, port }: Packet & { type: 'connect' }, extensions: Extensions): void {
     if (this.#open.has(id)) throw violation('a CONNECT for a stream that is open')
-    this.#unheard = this.#channel.congested ? this.#unheard + 1 : 0
-    if (this.#unheard > this.#settings.maxStreams + MAX_UNHEARD) throw violation('requests without reading the answers')
     const reason = this.#reasonToRefuse(tcp)
     if (reason !== undefined) {
       this.#send(id, { type: 'close', reason })
@@ -173,6 +172,8 @@ export class Relay {
   }
 
   #send(stream: number, packet: PacketBody): void {
+    // Data waits for the congestion to pass. Answers cannot wait, so they are counted.
+    this.#unheard = packet.type !== 'data' && this.#channel.congested ? this.#unheard + 1 : 0
     this.#channel.send(encodePacket(stream, packet))
   }
 

@@ -43,17 +43,18 @@ export class BridgeStream extends Closeable implements Socket {
   }
 
   async read(): Promise<Uint8Array | null> {
-    while (this.#held === 0 && !this.#peerEnded && !this.#over) await this.#changed.wait()
-    if (this.#closed) throw closedError()
-    if (this.#unread.length === 0) this.#unread = this.#arrived.splice(0).reverse()
-    const chunk = this.#unread.pop()
-    if (!chunk) {
-      if (this.#peerEnded) return null
-      throw this.#over
+    for (;;) {
+      if (this.#closed) throw closedError()
+      if (this.#unread.length === 0) this.#unread = this.#arrived.splice(0).reverse()
+      const chunk = this.#unread.pop()
+      if (chunk) {
+        this.#held -= chunk.length + PACKET_OVERHEAD
+        this.#send(this.#link.flow.consumed(chunk.length))
+        if (chunk.length > 0) return chunk
+      } else if (this.#peerEnded) return null
+      else if (this.#over) throw this.#over
+      else await this.#changed.wait()
     }
-    this.#held -= chunk.length + PACKET_OVERHEAD
-    this.#send(this.#link.flow.consumed(chunk.length))
-    return chunk.length > 0 ? chunk : this.read()
   }
 
   async write(data: Uint8Array): Promise<void> {
