@@ -64,7 +64,11 @@ export async function startProgram(command, args, { port, ready, ...options }) {
     }
     await sleep(25)
   }
-  return { port, output: () => output, close }
+  const waitFor = async (text) => {
+    while (!output.includes(text) && !exited) await sleep(10)
+    return output
+  }
+  return { port, output: () => output, waitFor, type: (text) => void child.stdin.write(text), close }
 }
 
 function accepts(port) {

@@ -24,13 +24,13 @@ export async function runClient(peer: Handshake, hellos: HelloWriter, slot?: Ses
   let offer = await hellos.send(peer, { shares, session })
   peer.channel.dropsChangeCipherSpec = settings.versions.includes('1.3')
   let { hello, suite } = await receiveServerHello(peer, offer)
-  const retried = isRetryRequest(hello)
-  if (retried) {
+  if (isRetryRequest(hello)) {
     offer = await retry(peer, hellos, offer, hello, suite)
     hello = await receiveHelloAfterRetry(peer, offer, suite)
   }
   if (suite.version === '1.2') return finishClient12(peer, offer, hello, suite)
-  if (!retried) peer.sendCompatibilitySignal(offer.hello)
+  // Appendix E.4 also allows this before a second ClientHello, but there OpenSSL's stateless server chokes on it.
+  peer.sendCompatibilitySignal(offer.hello)
   return finishClient13(peer, offer, hello, suite, slot)
 }
 
@@ -114,7 +114,6 @@ async function retry(
     )
   }
   peer.transcript.collapseFirstHello(suite.hash)
-  peer.sendCompatibilitySignal(offer.hello)
   const shares = group ? await makeShares([group]) : offer.shares
   return hellos.send(peer, {
     shares,

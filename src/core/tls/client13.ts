@@ -57,6 +57,8 @@ export async function finishClient13(
   keys.sendFinished()
   await peer.flush()
 
+  // Some servers, Node's among them, issue no ticket when they resume. Until one comes, the old one serves again.
+  if (session) slot?.put(session)
   const resumable = resumableFor(MAX_TICKET_LIFETIME, identity)
   const onTicket: TicketHandler | undefined =
     slot && ((ticket, preSharedKey) => slot.save(ticket, { suite, preSharedKey, identity: resumable }))

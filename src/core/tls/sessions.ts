@@ -14,7 +14,7 @@ export interface SessionStore {
   get(key: string): Uint8Array | null | undefined | Promise<Uint8Array | null | undefined>
   /** The entry is useless after `expires`. */
   set(key: string, entry: Uint8Array, expires: Date): unknown
-  /** Called for an entry as it is used, so that no ticket is seen twice on the network. */
+  /** Called for an entry as it is used, so that two connections do not show the same ticket. */
   delete?(key: string): unknown
 }
 
@@ -58,18 +58,24 @@ export class SessionSlot {
     }
   }
 
+  /** Keeps a new ticket, in place of any other. */
   save({ lifetime, ageAdd, ticket }: NewSessionTicket, resumption: Resumption): void {
-    const now = Math.floor(Date.now())
-    const expiresAt = Math.min(now + lifetime * 1000, resumption.identity.validUntil)
-    if (expiresAt <= now || ticket.length > MAX_TICKET) return
+    const receivedAt = Math.floor(Date.now())
+    const expiresAt = Math.min(receivedAt + lifetime * 1000, resumption.identity.validUntil)
+    if (expiresAt > receivedAt && ticket.length <= MAX_TICKET)
+      this.put({ ...resumption, ticket, ageAdd, receivedAt, expiresAt })
+  }
+
+  put(session: Session): void {
+    const { receivedAt, expiresAt, ageAdd, ticket } = session
     const entry = concat([
       uint(1, FORMAT_VERSION),
       this.#scope,
-      uint(8, now),
+      uint(8, receivedAt),
       uint(8, expiresAt),
       uint(4, ageAdd),
       vector(2, ticket),
-      encodeResumption(resumption),
+      encodeResumption(session),
     ])
     this.#quietly(() => this.#store.set(this.#key, entry, new Date(expiresAt)))
   }

@@ -1,0 +1,127 @@
+// Connections for the TLS tests: to OpenSSL, and to a peer built from our own parts that can be made to misbehave.
+import { runClient } from '../../../src/core/tls/client.ts'
+import { HelloWriter } from '../../../src/core/tls/offer.ts'
+import { open } from '../../../src/core/tls/open.ts'
+import { runServer } from '../../../src/core/tls/server.ts'
+import { serverSettings } from '../../../src/core/tls/server-settings.ts'
+import { SessionSlot } from '../../../src/core/tls/sessions.ts'
+import { clientSettings } from '../../../src/core/tls/settings.ts'
+import { Reader, socketPair } from '../../../src/index.ts'
+import * as tls from '../../../src/tls.ts'
+import { expectSameBytes, pattern } from '../data.ts'
+import { closing, loopback, onTestFinished, peer } from '../harness.ts'
+
+/** OpenSSL's name for each suite that it has. */
+export function opensslOptions(suite) {
+  if (!suite.includes('_WITH_')) return { ciphers: suite }
+  const name = suite
+    .replace(/^TLS_(RSA_)?|WITH_|CBC_|(?<=POLY1305)_SHA256/g, '')
+    .replace(/AES_/, 'AES')
+    .replaceAll('_', '-')
+  return { ciphers: name, maxVersion: 'TLSv1.2' }
+}
+
+export const only = (version) => ({ minVersion: `TLSv${version}`, maxVersion: `TLSv${version}` })
+
+export const startServer = (options?) => peer('openssl', 'startTlsServer', options ?? {})
+
+export async function connectTo(server, options = {}) {
+  return closing(await tls.connect({ ...loopback(server.port), ca: server.ca, sessions: false, ...options }))
+}
+
+export async function expectEcho(socket, length = 100) {
+  const data = pattern(length)
+  const [echoed] = await Promise.all([new Reader(socket).readExactly(length), socket.write(data)])
+  expectSameBytes(echoed, data)
+}
+
+let authority
+export async function pki() {
+  authority ??= await peer('certificates', 'pki')
+  return authority
+}
+
+/** Our client and our server over a socket pair, as two promises. */
+export async function startPair(clientOptions = {}, serverOptions = {}, [near, far] = socketPair()) {
+  const { ca, server: identity } = await pki()
+  onTestFinished(() => Promise.all([near.close(), far.close()]))
+  const client = tls.client(near, { host: 'localhost', ca, sessions: false, ...clientOptions })
+  const server = tls.server(far, { identity, ...serverOptions })
+  for (const side of [client, server]) side.catch(() => {})
+  return { client, server }
+}
+
+export async function connectPair(clientOptions?, serverOptions?) {
+  const started = await startPair(clientOptions, serverOptions)
+  const [client, server] = await Promise.all([started.client, started.server])
+  return { client, server }
+}
+
+/**
+ * Runs the library (the victim) against a peer in the given role whose Handshake `corrupt` may change first.
+ * When both sides wait for each other, the connection ends, so that a dropped message needs no timeout.
+ */
+export async function against(role, corrupt, { client = {}, server = {} } = {}) {
+  const { ca, server: identity } = await pki()
+  const [near, far] = endingOnDeadlock()
+  onTestFinished(() => Promise.all([near.close(), far.close()]))
+  const options = {
+    client: { ca, sessions: false, groups: ['x25519', 'secp256r1'], ...client },
+    server: { identity, ...server },
+  }
+  const settings = await (role === 'server' ? serverSettings(options.server) : clientSettings(options.client))
+  let channel
+  const rogue = open(far, role, settings, (handshake) => {
+    channel = handshake.channel
+    corrupt(handshake)
+    if (role === 'server') return runServer(handshake, settings)
+    return runClient(
+      handshake,
+      new HelloWriter(settings, 'localhost'),
+      settings.sessions && new SessionSlot(settings.sessions, 'rogue'),
+    )
+  })
+  const victim =
+    role === 'server' ? tls.client(near, { host: 'localhost', ...options.client }) : tls.server(near, options.server)
+  for (const side of [rogue, victim]) side.catch(() => {})
+  return { victim, rogue, channel }
+}
+
+function endingOnDeadlock() {
+  const pair = socketPair()
+  const unread = [0, 0]
+  const reading = [false, false]
+  return pair.map((socket, side) => ({
+    async read() {
+      reading[side] = true
+      if (reading.every(Boolean) && unread.every((count) => count === 0))
+        for (const each of pair) await each.closeWrite()
+      const chunk = await socket.read().finally(() => {
+        reading[side] = false
+      })
+      unread[side] -= chunk?.length ?? 0
+      return chunk
+    },
+    write(data) {
+      unread[1 - side] += data.length
+      return socket.write(data)
+    },
+    closeWrite: () => socket.closeWrite(),
+    close: () => socket.close(),
+  }))
+}
+
+/** For `against`: passes the body of each sent message of this name through `change`. */
+export function rewriting(name, change) {
+  return (handshake) => {
+    const send = handshake.send.bind(handshake)
+    handshake.send = (kind, ...fields) =>
+      kind.name === name ? send(kind, ...[change(fields)].flat()) : send(kind, ...fields)
+  }
+}
+
+export function flipLast(bytes) {
+  const copy = Uint8Array.from(bytes)
+  copy[copy.length - 1] ^= 1
+  return copy
+}
