@@ -1,0 +1,58 @@
+// The workbench server's responses, each with the policy that a browser must hold it to.
+import { extname } from 'node:path'
+
+export interface Answer {
+  status: number
+  headers: Record<string, string>
+  body: string | Uint8Array
+}
+
+const TYPES: Record<string, string> = {
+  '.html': 'text/html',
+  '.js': 'text/javascript',
+  '.css': 'text/css',
+  '.svg': 'image/svg+xml',
+}
+
+const NOTHING = ["default-src 'none'", "base-uri 'none'", "form-action 'none'"]
+const UNFRAMED = "frame-ancestors 'none'"
+
+/** One of the page's own files. */
+export function file(name: string, body: Answer['body'], host: string): Answer {
+  return answer(200, TYPES[extname(name)] ?? 'text/plain', body, [
+    ...['script', 'style', 'img', 'frame'].map((kind) => `${kind}-src 'self'`),
+    `connect-src 'self' ws://${host}`,
+    "require-trusted-types-for 'script'",
+    UNFRAMED,
+  ])
+}
+
+/** The HTML of a mail. It keeps its inline styles and embedded images, and can run and load nothing. */
+export function mailFrame(html: string): Answer {
+  // No policy stops a browser from connecting ahead for these elements. A tag's name has no other spelling.
+  const inert = html.replace(/<(\/?)(?=(?:link|meta|base|i?frame|object|embed)[\s/>])/gi, '<$1inert-')
+  const policy = ['sandbox', "style-src 'unsafe-inline'", 'img-src data:', "frame-ancestors 'self'"]
+  return answer(200, 'text/html', `<!doctype html><body inert style="font-family: sans-serif">${inert}`, policy)
+}
+
+export function json(value: unknown): Answer {
+  return answer(200, 'application/json', JSON.stringify(value), [UNFRAMED])
+}
+
+export function refusal(status: number, message: string): Answer {
+  return answer(status, 'text/plain', `${message}\n`, [UNFRAMED])
+}
+
+function answer(status: number, type: string, body: Answer['body'], policy: string[]): Answer {
+  const headers = {
+    'content-type': `${type}; charset=utf-8`,
+    'content-security-policy': [...NOTHING, ...policy].join('; '),
+    'cross-origin-resource-policy': 'same-origin',
+    'cross-origin-opener-policy': 'same-origin',
+    'referrer-policy': 'no-referrer',
+    'x-content-type-options': 'nosniff',
+    'x-dns-prefetch-control': 'off',
+    'cache-control': 'no-store',
+  }
+  return { status, headers, body }
+}

@@ -1,0 +1,37 @@
+// What the workbench's server tells its page. Both sides import these types.
+
+export type ToolId = 'mail' | 'tls' | 'http'
+
+export interface Settings {
+  /** The bridge's allow list, without the local servers. */
+  allow: readonly string[]
+  /** Only where local servers run beside the page. */
+  local?: LocalSettings | undefined
+}
+
+export interface LocalSettings {
+  /** The PEM of the CA that issued their certificates. */
+  ca: string
+  inboxPort: number
+  examples: Record<ToolId, Example[]>
+}
+
+/** A ready-made filling of a form. */
+export interface Example {
+  name: string
+  /** Whether it is meant to end in an error. */
+  refused?: boolean
+  /** By the name of each control. A checkbox takes `'on'` or `''`. */
+  values: Record<string, string>
+}
+
+/** A message as the local inbox has it. */
+export interface ReceivedMail {
+  /** Labels and values, decoded. */
+  summary: [string, string][]
+  text: string | undefined
+  /** Where the HTML body is served, for a sandboxed frame. */
+  htmlPath: string | undefined
+  attachments: { filename: string; type: string; size: number }[]
+  source: string
+}
