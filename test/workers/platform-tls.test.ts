@@ -1,18 +1,21 @@
 // workerd's own TLS takes no `ca`, so here the test CA is given to workerd itself.
 import { join } from 'node:path'
+import { SMTPServer } from 'smtp-server'
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { bundle, root } from '../launch/bundle.ts'
 import { issue, pki } from '../peers/certificates.ts'
-import { scratchFolder } from '../peers/loopback.ts'
+import { listenOnLoopback, scratchFolder } from '../peers/loopback.ts'
 import { scripted } from '../peers/tcp.ts'
 import { start } from '../peers/tls-reporter.ts'
 
 const source = `
 import { Reader } from ${JSON.stringify(join(root, 'src/index.ts'))}
 import { TlsConnector } from ${JSON.stringify(join(root, 'src/core/tls/connector.ts'))}
+import { send } from ${JSON.stringify(join(root, 'src/smtp.ts'))}
 import { runtime } from ${JSON.stringify(join(root, 'src/runtime/workers.ts'))}
 
-async function talk({ starttls, ...where }) {
+async function talk({ starttls, mail, ...where }) {
+  if (mail) return send(mail, { ...where, encryption: 'starttls', tls: { engine: 'platform' } })
   const connector = await TlsConnector.create(runtime, { engine: 'platform' })
   const plain = await connector.dial(where)
   if (starttls) {
@@ -57,6 +60,16 @@ async function talk(starting, options = {}) {
 
 test.each([false, true])('talks to node:tls, with STARTTLS %s', async (starttls) => {
   expect(await talk(start({ starttls }), { starttls })).toMatchObject({ serverName: 'localhost', echo: 'echo' })
+})
+
+test('sends mail to smtp-server after STARTTLS', async () => {
+  const secure = []
+  const onData = (stream, session, done) => stream.resume().on('end', () => done(void secure.push(session.secure)))
+  const inbox = new SMTPServer({ ...(await pki()).server, authOptional: true, disableReverseLookup: true, onData })
+  inbox.on('error', () => {})
+  const mail = { from: 'shop@example.com', to: 'ada@example.org', text: 'Hello' }
+  expect(await talk(listenOnLoopback(inbox.server), { mail })).toMatchObject({ accepted: ['ada@example.org'] })
+  expect(secure).toEqual([true])
 })
 
 test('refuses a certificate that is self-signed or for another host', async () => {
