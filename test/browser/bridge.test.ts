@@ -1,19 +1,14 @@
 import PostalMime from 'postal-mime'
-import { afterAll, expect, onTestFinished, test } from 'vitest'
+import { afterAll, expect, test } from 'vitest'
 import { start } from '../../examples/browser-mail/start.ts'
 import { serveBridge } from '../../src/bridge-server.ts'
 import { bundle } from '../launch/bundle.ts'
 import { browserConditions, launchChromium, servePage } from '../launch/chromium.ts'
+import { closing } from '../launch/closing.ts'
 import { echo } from '../peers/tcp.ts'
 
 const browser = await launchChromium()
 afterAll(() => browser.close())
-
-async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 test('the example page sends mail that the bridge cannot read, and shows a failure as text', async () => {
   const { origin, inbox } = await closing(start())

@@ -1,15 +1,10 @@
 import { join } from 'node:path'
-import { expect, onTestFinished, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { bridge } from '../../src/bridge.ts'
 import { connect, Reader } from '../../src/index.ts'
+import { closing } from '../launch/closing.ts'
 import { freePort, scratchFolder, startProgram } from '../peers/loopback.ts'
 import { echo, refusing, scripted } from '../peers/tcp.ts'
-
-async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 async function websockify(...args) {
   const port = await freePort()

@@ -13,18 +13,13 @@ import { bridge } from '../../src/bridge.ts'
 import { serveBridge } from '../../src/bridge-server.ts'
 import { connect, Reader } from '../../src/index.ts'
 import { bundle, root } from '../launch/bundle.ts'
+import { closing } from '../launch/closing.ts'
 import { findNode20 } from '../launch/node20.ts'
 import { pki } from '../peers/certificates.ts'
 import { listenOnLoopback } from '../peers/loopback.ts'
 import { echo, socketPath } from '../peers/tcp.ts'
 
 const allow = ['127.0.0.1:*']
-
-async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 const through = async (url, port, options = {}) =>
   closing(connect({ host: '127.0.0.1', port, transport: await closing(bridge(url, options)) }))
@@ -331,4 +326,18 @@ test.each([false, true])('the client gives up on a server that never answers the
   await expect(attempt).rejects.toMatchObject({ code: 'TIMEOUT' })
   await new Promise((resolve) => far.on('close', resolve).resume())
   expect(vi.getTimerCount()).toBe(0)
+})
+
+test('traffic keeps a socket open past idleTimeout, and silence ends it', async () => {
+  const { port } = await closing(echo())
+  const { url } = await closing(serveBridge({ allow, idleTimeout: 1000 }))
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] })
+  onTestFinished(() => vi.useRealTimers())
+  const socket = await through(url, port, { WebSocket })
+  for (let round = 0; round < 3; round++) {
+    vi.advanceTimersByTime(999)
+    await expectEcho(socket)
+  }
+  vi.advanceTimersByTime(1000)
+  await expect(socket.read()).rejects.toMatchObject({ code: 'TIMEOUT' })
 })

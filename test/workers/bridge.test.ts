@@ -9,6 +9,7 @@ import WebSocket from 'ws'
 import { bridge } from '../../src/bridge.ts'
 import { connect, Reader } from '../../src/index.ts'
 import { bundle, root } from '../launch/bundle.ts'
+import { closing } from '../launch/closing.ts'
 import { startWorker, workerConditions } from '../launch/miniflare.ts'
 import { listenOnLoopback } from '../peers/loopback.ts'
 import { echo, refusing } from '../peers/tcp.ts'
@@ -21,12 +22,6 @@ const bindings = { ALLOW: ['127.0.0.1:*'], ORIGINS: ['https://app.test'], BRIDGE
 const worker = await startWorker(code.path, { bindings, compatibilityFlags: ['no_web_socket_compression'] })
 const url = `ws://${worker.url.host}/`
 afterAll(() => Promise.all([worker.close(), code.close()]))
-
-async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 const through = async (port, options = {}, host = '127.0.0.1') =>
   connect({ host, port, transport: await closing(bridge(url, { token: 'secret', ...options })) })
