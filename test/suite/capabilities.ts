@@ -6,6 +6,10 @@ const full = {
   unixSockets: true,
   platformTls: true,
   brotli: true,
+  // A socket may outlive the request that opened it.
+  sharedSockets: true,
+  // There are environment variables.
+  environment: true,
 }
 
 // Of `engine: 'platform'`: `platformOptions` are the TLS options that it honours, `platformHidesDates` means that it calls
@@ -23,7 +27,8 @@ export const capabilityTable = {
     postQuantumByDefault: false,
     listen: false,
     unixSockets: false,
-    brotli: false,
+    sharedSockets: false,
+    environment: false,
     platformOptions: [],
   },
   chromium: {
@@ -33,6 +38,8 @@ export const capabilityTable = {
     unixSockets: false,
     platformTls: false,
     brotli: false,
+    sharedSockets: true,
+    environment: false,
     platformOptions: [],
   },
 }
