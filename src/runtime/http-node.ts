@@ -1,4 +1,4 @@
-// Also for Bun and Deno, whose own DecompressionStream lacks the backpressure of node:zlib.
+// For Node and Bun. It uses node:zlib because DecompressionStream lacks its backpressure.
 import process from 'node:process'
 import type { Transform } from 'node:stream'
 import { clearTimeout, setTimeout } from 'node:timers'

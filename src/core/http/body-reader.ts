@@ -79,7 +79,7 @@ export class BodyReader implements Source {
       if (hasCode(error, 'LIMIT') && this.#reader.buffered > MAX_CHUNK_LINE) {
         throw new Refusal(400, 'LIMIT', `A line between chunks is longer than the limit of ${MAX_CHUNK_LINE} bytes.`)
       }
-      if (!hasCode(error, 'CLOSED')) throw error
+      throw hasCode(error, 'CLOSED') ? cutShort('before the last chunk', error) : error
     }
     throw cutShort('before the last chunk')
   }

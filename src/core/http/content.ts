@@ -10,6 +10,9 @@ export interface Content extends Source {
   cancel(reason?: unknown): void
 }
 
+const usedIterators = /* @__PURE__ */ new WeakSet<object>()
+const BODY_METHODS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text']
+
 /** The bytes of text or of any binary type, without a copy, or `undefined` for anything else. */
 export function bytesOf(data: unknown): Uint8Array | undefined {
   if (data instanceof Uint8Array) return data
@@ -28,11 +31,23 @@ export function fromStream(stream: ReadableStream<unknown>): Content {
   }
 }
 
+/** What a Node stream has beside iteration. */
+interface NodeStream extends AsyncIterable<unknown> {
+  on?(event: 'error', listener: () => void): unknown
+  destroy?(): unknown
+  readableEnded?: boolean
+}
+
 /** Reads a user's async iterable, such as a Node stream. */
-export function fromIterable(iterable: AsyncIterable<unknown>): Content {
+export function fromIterable(iterable: NodeStream): Content {
+  // Until its first read, a Node stream's failure would end the process, and `return` would not close its file.
+  iterable.on?.('error', ignore)
   const iterator = iterable[Symbol.asyncIterator]()
+  // Read again, either would give an empty body without complaint.
+  if (iterable.readableEnded || usedIterators.has(iterator)) throw bodyUsed()
+  usedIterators.add(iterator)
   const next = async (): Promise<IteratorResult<unknown>> => iterator.next()
-  const stop = async (): Promise<unknown> => iterator.return?.()
+  const stop = async (): Promise<unknown> => (iterable.destroy ? iterable.destroy() : iterator.return?.())
   return { read: () => next().then(checkChunk, streamFailed), cancel: () => void stop().catch(ignore) }
 }
 
@@ -83,19 +98,36 @@ export async function gather(content: Content, wait: number, limit: number): Pro
   }
 }
 
-/** A stream that reads `content` only on demand. */
-export function toStream(content: Content): ReadableStream<Uint8Array<ArrayBuffer>> {
-  return new ReadableStream(
-    {
-      async pull(controller) {
-        const chunk = await content.read()
-        if (chunk) controller.enqueue(unshared(chunk))
-        else controller.close()
-      },
-      cancel: (reason) => content.cancel(reason),
-    },
-    { highWaterMark: 0 },
-  )
+/** What makes `content` the body of a Request or Response. */
+export interface WebBody {
+  /** It reads only on demand. */
+  stream: ReadableStream<Uint8Array<ArrayBuffer>>
+  /** `text()` and its kin, rejecting with the stream's own error: Chromium's say only "Failed to fetch". */
+  methods: object
+}
+
+export function toWebBody(content: Content): WebBody {
+  let failure: { reason: unknown } | undefined
+  const pull = async (controller: ReadableStreamDefaultController<Uint8Array<ArrayBuffer>>): Promise<void> => {
+    try {
+      const chunk = await content.read()
+      if (chunk) controller.enqueue(unshared(chunk))
+      else controller.close()
+    } catch (reason) {
+      failure = { reason }
+      throw reason
+    }
+  }
+  const method = (name: string): object =>
+    function (this: Body): Promise<unknown> {
+      const reading: Promise<unknown> = Object.getPrototypeOf(this)[name].call(this)
+      return reading.catch((error: unknown) => Promise.reject(failure ? failure.reason : error))
+    }
+  const names = BODY_METHODS.filter((name) => name in Response.prototype)
+  return {
+    stream: new ReadableStream({ pull, cancel: (reason) => content.cancel(reason) }, { highWaterMark: 0 }),
+    methods: Object.fromEntries(names.map((name) => [name, method(name)])),
+  }
 }
 
 function checkChunk({ done, value }: { done?: boolean | undefined; value?: unknown }): Uint8Array | null {

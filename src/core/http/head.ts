@@ -25,6 +25,8 @@ export interface ResponseHead extends Head {
   statusText: string
 }
 
+export const NO_RESPONSE = 'The server closed the connection without a response.'
+
 const CR = 0x0d
 const LF = 0x0a
 const MAX_EMPTY_LINES = 4
@@ -37,7 +39,7 @@ const AUTHORITY = /^(?:[\w.~-]+|\[[\da-f:.]+\])(?::\d{0,5})?$/i
 /** Reads one response head (RFC 9112 §4), which may be a 1xx. What follows it stays in `reader`. */
 export async function readResponseHead(reader: Reader, limit: number = DEFAULT_HEAD_LIMIT): Promise<ResponseHead> {
   if ((await skipEmptyLines(reader)) === undefined) {
-    throw new AnywireError('CLOSED', 'The server closed the connection without a response.')
+    throw new AnywireError('CLOSED', NO_RESPONSE)
   }
   // Another protocol may never send an empty line, so its first bytes must be enough to give up.
   const start = decodeLatin1(await reader.peek(5))

@@ -21,6 +21,6 @@ export function malformed(fault: string, cause?: unknown): Refusal {
 }
 
 /** The error for a message that stops short (RFC 9112 §8). */
-export function cutShort(where: string): Refusal {
-  return new Refusal(400, 'CLOSED', `The connection ended ${where}, so the HTTP message is incomplete.`)
+export function cutShort(where: string, cause?: unknown): Refusal {
+  return new Refusal(400, 'CLOSED', `The connection ended ${where}, so the HTTP message is incomplete.`, cause)
 }

@@ -90,7 +90,8 @@ export class Wire {
       await this.closeWrite()
       while (!this.#ended) await this.#receive()
     }
-    if (!this.#failure) await race(discard(), { timeout: LINGER_TIME }, 'closing', ignore).catch(ignore)
+    const timeout = Math.min(LINGER_TIME, this.writeTimeout)
+    if (!this.#failure) await race(discard(), { timeout }, 'closing', ignore).catch(ignore)
     await this.close(reason)
   }
 

@@ -6,6 +6,7 @@ import { checkInteger, checkOptionNames } from '../../options.ts'
 import type { TlsConnector } from '../../tls/connector.ts'
 import { acceptedCodings } from '../decode.ts'
 import { type Field, toFields } from '../fields.ts'
+import { NO_RESPONSE } from '../head.ts'
 import { Connectors } from './connectors.ts'
 import { type Answer, Exchange } from './exchange.ts'
 import {
@@ -159,7 +160,11 @@ function tooManyRedirects(limit: number): AnywireError {
 }
 
 function noResponse(url: URL, reused: boolean, cause: AnywireError): AnywireError {
+  // Our own parser and a missing close_notify have nothing to add, but a reset or a declined renegotiation has.
+  const detail = cause.code === 'CLOSED' && cause.message !== NO_RESPONSE ? ` (${cause.message})` : ''
   const plain = url.protocol === 'http:' ? ' The port may expect TLS: try an https: URL.' : ''
   const hint = reused ? ' It may have acted on the request, which is not safe to repeat.' : plain
-  return new AnywireError('CLOSED', `${url.origin} closed the connection without a response.${hint}`, { cause })
+  return new AnywireError('CLOSED', `${url.origin} closed the connection without a response.${hint}${detail}`, {
+    cause,
+  })
 }

@@ -116,17 +116,22 @@ export class Exchange {
   #stream(head: ResponseHead, reader: BodyReader): Answer {
     const { socket } = this.#wire
     const wait = { timeout: this.#settings.timeout }
-    // Only a read in progress holds the process, so a program that ignores a body still ends.
-    const rest = (): void => socket.keepProcessAlive?.(this.#upload.state === 'running')
+    let reading = false
+    // Only a read or an upload in progress holds the process, so a program that ignores a body still ends.
+    const holdProcess = (): void => {
+      if (!this.#received) socket.keepProcessAlive?.(reading || this.#upload.state === 'running')
+    }
     const read = async (): Promise<Uint8Array | null> => {
       if (this.#received) return null
       try {
         this.#wire.check()
-        socket.keepProcessAlive?.(true)
+        reading = true
+        holdProcess()
         const chunk = await race(reader.read(), wait, 'waiting for the response body', ignore)
         this.#wire.check()
+        reading = false
         if (reader.done) this.#endReceiving()
-        else rest()
+        holdProcess()
         return chunk
       } catch (error) {
         this.#fail(error)
@@ -137,7 +142,8 @@ export class Exchange {
     const cancel = (): void => {
       if (!this.#received) this.#fail(new AnywireError('CLOSED', 'The response body was cancelled.'))
     }
-    rest()
+    holdProcess()
+    void this.#sent?.then(holdProcess)
     return { head, body: { read, cancel }, trailers: () => reader.trailers }
   }
 

@@ -19,6 +19,8 @@ export interface OutgoingRequest {
   body: RequestBody | undefined
   redirect: 'follow' | 'manual' | 'error'
   signal: AbortSignal | undefined
+  /** Held only because on Node a Request's signal stops following its source once the Request is collected. */
+  sources: unknown[]
 }
 
 /** A request as it goes over one connection. */
@@ -52,7 +54,7 @@ export async function toOutgoing(
     throw invalid(`A ${method} request cannot have a body. Set method, for example to POST.`)
   }
   if (body?.type) addMissing(fields, toFields([['Content-Type', body.type]]))
-  return { url, method, target, fields, body, redirect, signal }
+  return { url, method, target, fields, body, redirect, signal, sources: [input, init] }
 }
 
 /** What the client and the route add to a request. */

@@ -1,7 +1,7 @@
 import { unshared } from '../../io/bytes.ts'
 import type { Socket } from '../../io/socket.ts'
 import type { TlsInfo } from '../../tls/socket.ts'
-import { type Content, prepend, toStream } from '../content.ts'
+import { type Content, prepend, toWebBody, type WebBody } from '../content.ts'
 import { codingsOf, decode, ENCODING_FIELDS } from '../decode.ts'
 import { type Field, hasField, omit } from '../fields.ts'
 import { hasNoContent } from '../framing.ts'
@@ -52,8 +52,8 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
   const standard = status >= 200 && status <= 599
   // Without `encodeBody`, a Worker that passes on a body that is still compressed would compress it again.
   const init = { status: standard ? status : 500, statusText, headers, encodeBody: 'manual' }
-  const content = body instanceof Uint8Array ? unshared(body) : hasBody ? toBodyStream(body, request.signal) : null
-  const response = new Response(hasBody ? content : null, init)
+  const web = hasBody && !(body instanceof Uint8Array) ? toStreamingBody(body, request.signal) : undefined
+  const response = new Response(web?.stream ?? (hasBody && body instanceof Uint8Array ? unshared(body) : null), init)
   let trailers: Headers | undefined
   return withProperties(response, {
     url: request.url.href,
@@ -67,6 +67,7 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
       trailers ??= received && new Headers(received)
       return trailers
     },
+    ...web?.methods,
     ...(!standard && { status }),
     // A browser drops Set-Cookie from a Response, but not from a bare Headers.
     ...(hasField(headers, 'set-cookie') && !response.headers.has('set-cookie') && { headers: new Headers(headers) }),
@@ -74,7 +75,7 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
 }
 
 /** A body that is dropped unread would hold its connection for ever, so the garbage collector cancels it. */
-function toBodyStream(content: Content, signal: AbortSignal | undefined): ReadableStream<Uint8Array<ArrayBuffer>> {
+function toStreamingBody(content: Content, signal: AbortSignal | undefined): WebBody {
   const handle: Content = {
     async read() {
       if (signal?.aborted) content.cancel()
@@ -87,7 +88,7 @@ function toBodyStream(content: Content, signal: AbortSignal | undefined): Readab
     abandoned ??= new FinalizationRegistry(cancel)
     abandoned.register(handle, content)
   }
-  return toStream(handle)
+  return toWebBody(handle)
 }
 
 function cancel(content: Content): void {

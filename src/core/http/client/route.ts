@@ -65,6 +65,11 @@ export function chooseRoute(
     const proxyFields: Field[] = authorization ? [['Proxy-Authorization', authorization]] : []
     return { key: `forward ${key}`, to: { host, port, transport }, connector, proxyFields }
   }
+  if (hasField(request.fields, 'proxy-authorization')) {
+    const message =
+      "Proxy-Authorization would go through the tunnel to the server. Put user:password@ in the proxy's URL."
+    throw new AnywireError('INVALID_ARGUMENT', message)
+  }
   const tunnel = platform.createProxy(platform.runtime, proxyUrl, { transport })
   return { key, to: { ...to, transport: tunnel }, connector, proxyFields: undefined }
 }

@@ -4,7 +4,7 @@ import { race } from '../../io/deadline.ts'
 import type { HostAndPort, Source } from '../../io/socket.ts'
 import { handled } from '../../io/waiting.ts'
 import type { TlsInfo } from '../../tls/socket.ts'
-import { type Content, contentOf, gather, toStream } from '../content.ts'
+import { type Content, contentOf, gather, toWebBody } from '../content.ts'
 import { escapeHighBytes, type Field, valuesOf } from '../fields.ts'
 import { hasNoContent } from '../framing.ts'
 import type { HttpVersion } from '../head.ts'
@@ -78,8 +78,8 @@ function toRequest(incoming: Incoming, { tls, authority }: Service): Request | u
   // A Request refuses or respells some methods, and each runtime has its own list.
   const usual = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)
   const hasBody = incoming.hasBody && method !== 'GET' && method !== 'HEAD'
-  const body = hasBody ? toStream({ read: () => incoming.readBody(), cancel: () => incoming.cancelBody() }) : null
-  const init = { method, headers: fields, body, signal, duplex: 'half' }
+  const body = hasBody ? toWebBody({ read: () => incoming.readBody(), cancel: () => incoming.cancelBody() }) : undefined
+  const init = { method, headers: fields, body: body?.stream ?? null, signal, duplex: 'half' }
   const build = (spelling: string): Request | undefined => {
     try {
       return new Request(url, { ...init, method: spelling })
@@ -89,8 +89,9 @@ function toRequest(incoming: Incoming, { tls, authority }: Service): Request | u
   }
   const request = build(method) ?? (usual ? undefined : build('POST'))
   // A browser drops Host, Cookie and others from a Request, but not from a bare Headers.
-  if (!request || (request.method === method && request.headers.has('host'))) return request
-  return withProperties(request, { method, headers: incoming.headers })
+  const intact = request?.method === method && request.headers.has('host')
+  if (!request || intact) return request
+  return withProperties(request, { method, headers: incoming.headers, ...body?.methods })
 }
 
 async function send(incoming: Incoming, response: Response): Promise<void> {

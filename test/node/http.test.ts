@@ -1,0 +1,150 @@
+// What only Node can show: undici as the client, processes, files, the environment and the garbage collector.
+import { execFile } from 'node:child_process'
+import { once } from 'node:events'
+import { createReadStream, openAsBlob } from 'node:fs'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { Agent, Client, FormData as UndiciFormData, fetch as undiciFetch } from 'undici'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import { createClient, serve } from '../../src/http.ts'
+import { pki } from '../peers/certificates.ts'
+import { app } from '../peers/hono-app.ts'
+import * as nodeHttp from '../peers/http.ts'
+import { scratchFolder } from '../peers/loopback.ts'
+import * as proxies from '../peers/proxies.ts'
+
+async function started(starting) {
+  const resource = await starting
+  onTestFinished(() => resource.close())
+  return resource
+}
+
+/** Runs a module that has `fetch`, `createClient` and `serve`, and gives what it printed once it has ended by itself. */
+async function runScript(source) {
+  const imports = `import { createClient, fetch, serve } from '${new URL('../../src/http.ts', import.meta.url)}'`
+  const flags = ['--expose-gc', '--input-type=module', '--eval', `${imports}\n${source}`]
+  const { stdout, stderr } = await promisify(execFile)(process.execPath, flags, { timeout: 50_000 })
+  return (stdout + stderr).trim()
+}
+
+describe('serve with undici', () => {
+  async function startApp() {
+    const { ca, server: identity, client } = await pki()
+    const server = await started(serve({ port: 0, tls: { identity, clientAuth: { ca } } }, app.fetch))
+    return { url: server.url, connect: { ca, ...client } }
+  }
+
+  test('runs a Hono app over TLS with a client certificate', async () => {
+    const { url, connect } = await startApp()
+    const dispatcher = await started(new Agent({ connect }))
+    const get = (path, init?) => undiciFetch(url + path, { dispatcher, ...init })
+    expect(await (await get('whoami')).json()).toEqual({ address: '127.0.0.1', subject: 'CN=test client' })
+    expect((await get('login', { redirect: 'manual' })).headers.getSetCookie()).toEqual(['a=1; Path=/', 'b=2; Path=/'])
+    expect(await (await get('compressed')).text()).toBe('squeeze '.repeat(1000))
+    expect(await (await get('events')).text()).toBe('data: 0\n\ndata: 1\n\ndata: 2\n\n')
+    const body = new UndiciFormData()
+    body.append('file', new Blob(['x'.repeat(300_000)]), 'é.txt')
+    expect(await (await get('upload', { method: 'POST', body })).json()).toEqual({ name: 'é.txt', size: 300_000 })
+  })
+
+  test('answers pipelined requests in order', async () => {
+    const { url, connect } = await startApp()
+    const client = await started(new Client(url, { connect, pipelining: 10 }))
+    const bodies = Array.from({ length: 40 }, (_, index) => String(index).repeat(index * 100))
+    const put = (body) => client.request({ path: '/echo', method: 'PUT', body, idempotent: true, blocking: false })
+    expect(await Promise.all(bodies.map(async (body) => (await put(body)).body.text()))).toEqual(bodies)
+  })
+})
+
+describe('fetch on Node', () => {
+  test('uploads files, and reports a missing one instead of crashing', async () => {
+    const url = `http://127.0.0.1:${(await started(nodeHttp.start())).port}/`
+    const folder = await started(scratchFolder({ file: 'on disk' }))
+    const { fetch } = await started(createClient())
+    const path = join(folder.path, 'file')
+    for (const body of [createReadStream(path), await openAsBlob(path)]) {
+      expect((await (await fetch(url, { method: 'PUT', body })).json()).body).toBe('on disk')
+    }
+    const missing = fetch(url, { method: 'PUT', body: createReadStream(`${path}-absent`) })
+    await expect(missing).rejects.toMatchObject({ code: 'INVALID_ARGUMENT', cause: { code: 'ENOENT' } })
+    const unsent = createReadStream(path)
+    const closed = once(unsent, 'close')
+    await expect(fetch(url, { body: unsent })).rejects.toThrow(/GET/)
+    await closed
+  })
+
+  test('takes a proxy from the environment only on request, and never ignores a malformed one', async () => {
+    const { port } = await started(nodeHttp.start({ secure: true }))
+    const proxy = await started(proxies.start('socks5'))
+    const { fetch } = await started(createClient({ tls: { ca: (await pki()).ca } }))
+    const get = (init?) => fetch(`https://127.0.0.1:${port}/`, init)
+    onTestFinished(() => vi.unstubAllEnvs())
+    vi.stubEnv('https_proxy', proxy.url).stubEnv('no_proxy', '127.0.0.0/8')
+    await get({ proxy: 'env' })
+    vi.stubEnv('no_proxy', 'other.test')
+    await get()
+    expect(proxy.requests()).toEqual([])
+    await get({ proxy: 'env' })
+    expect(proxy.requests()).toEqual([`127.0.0.1:${port}`])
+    vi.stubEnv('https_proxy', 'me:hunter2@proxy')
+    const error = await get({ proxy: 'env' }).catch((error) => error)
+    expect([error.code, error.message]).toEqual([
+      'INVALID_ARGUMENT',
+      expect.stringMatching(/^https_proxy is malformed/),
+    ])
+    expect(error.message).not.toContain('hunter2')
+  })
+
+  test('neither kept connections nor an unread body keep the process alive, and a shared signal prints nothing', async () => {
+    const { port } = await started(nodeHttp.start({ secure: true }))
+    const output = await runScript(`
+      const url = 'https://127.0.0.1:${port}/'
+      const { signal } = new AbortController()
+      const client = createClient({ tls: { ca: ${JSON.stringify((await pki()).ca)} }, idleTimeout: 600_000 })
+      await Promise.all(Array.from({ length: 12 }, async () => (await client.fetch(url, { signal })).text()))
+      globalThis.unread = await client.fetch(url + 'trailers')
+      console.log((await (await client.fetch(url + 'trailers')).text()))`)
+    expect(output).toBe('body')
+  })
+
+  test('collection cancels a dropped body, but does not cut a Request off from its signal', async () => {
+    const output = await runScript(`
+      const [left, arrived] = [Promise.withResolvers(), Promise.withResolvers()]
+      const server = await serve({ port: 0 }, (request) => {
+        if (request.method === 'PUT') return new Promise(arrived.resolve)
+        request.signal.onabort = left.resolve
+        return new Response(new ReadableStream())
+      })
+      const collecting = setInterval(gc, 10)
+      await fetch(server.url).then(() => {})
+      await left.promise
+      const controller = new AbortController()
+      const pending = fetch(new Request(server.url, { method: 'PUT', signal: controller.signal })).catch(String)
+      await arrived.promise
+      gc()
+      controller.abort('aborted')
+      console.log(await pending)
+      clearInterval(collecting)
+      await server.close({ timeout: 1 })`)
+    expect(output).toBe('aborted')
+  })
+
+  test('failed exchanges leave no timer, socket or listener behind', async () => {
+    const output = await runScript(`
+      import { getEventListeners } from 'node:events'
+      const broken = () => new ReadableStream({ pull: (controller) => controller.error(new Error('broken')) })
+      const server = await serve({ port: 0 }, async (request) => new Response(request.body ? await request.text() : broken()))
+      const { signal } = new AbortController()
+      const client = createClient()
+      const codes = []
+      for (const body of [undefined, broken(), 'fine']) {
+        const attempt = client.fetch(server.url, { method: 'POST', body, signal })
+        codes.push(await attempt.then(({ status }) => status, ({ code }) => code))
+      }
+      await Promise.all([client.close(), server.close()])
+      while (process.getActiveResourcesInfo().some((name) => name.startsWith('TCP'))) await new Promise(setImmediate)
+      const timers = process.getActiveResourcesInfo().filter((name) => name === 'Timeout')
+      console.log(JSON.stringify([codes, timers, getEventListeners(signal, 'abort')]))`)
+    expect(JSON.parse(output)).toEqual([[500, 'INVALID_ARGUMENT', 200], [], []])
+  })
+})

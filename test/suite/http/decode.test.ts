@@ -1,0 +1,128 @@
+import { concat, encodeLatin1 } from '../../../src/core/io/bytes.ts'
+import { bytes, expectSameBytes, fromHex, pattern, text } from '../data.ts'
+import { describe, expect, fails, here, peer, test } from '../harness.ts'
+import { answering, field, latch, ok, scripted } from './network.ts'
+
+const compress = (...args) => peer('http', 'compress', ...args)
+const nameOf = (coding) => (coding === 'raw' ? 'deflate' : coding)
+const CODINGS = ['gzip', 'deflate', 'raw', 'br', 'zstd']
+
+/** Fetches `body`, which arrives in pieces of `size` bytes. */
+function receive(coding, body, { size = 65_536, ...init } = {}) {
+  const { get } = scripted(async (end) => {
+    await end.send(`HTTP/1.1 200 OK\r\nContent-Encoding: ${coding}\r\nContent-Length: ${body.length}\r\n\r\n`)
+    for (let offset = 0; offset < body.length; offset += size) await end.send(body.subarray(offset, offset + size))
+  })
+  return get(init)
+}
+
+const decoded = async (...args) => new Uint8Array(await (await receive(...args)).arrayBuffer())
+
+function eachCoding(name, body) {
+  for (const coding of CODINGS) {
+    test(`${coding} ${name}`, async () => {
+      if (coding !== 'br' || here.can.brotli) return body(coding)
+      await fails(decoded('br', await compress(1, 'br')), 'UNSUPPORTED', /decompress: false/)
+    })
+  }
+}
+
+describe('HTTP content codings', () => {
+  eachCoding('decodes, in large pieces and byte by byte', async (coding) => {
+    const large = concat([pattern(20_000), new Uint8Array(400_000), pattern(20_000)])
+    expectSameBytes(await decoded(nameOf(coding), await compress(large, coding)), large)
+    const small = 'a few words, and a few words more'
+    expect(text(await decoded(nameOf(coding), await compress(bytes(small), coding), { size: 1 }))).toBe(small)
+    expect(await decoded(nameOf(coding), await compress(0, coding))).toHaveLength(0)
+  })
+
+  eachCoding('is an error when cut at any byte', async (coding) => {
+    const whole = await compress(bytes('abcabcabcabcabc'), coding)
+    for (let length = 1; length < whole.length; length++)
+      await fails(decoded(nameOf(coding), whole.subarray(0, length)), 'HTTP_PROTOCOL')
+  })
+
+  eachCoding('stops at maxDecodedSize', async (coding) => {
+    const body = await compress(300_000, coding)
+    expect(await decoded(nameOf(coding), body, { maxDecodedSize: 300_000 })).toHaveLength(300_000)
+    await fails(decoded(nameOf(coding), body, { maxDecodedSize: 299_999 }), 'LIMIT', /299999 bytes \(maxDecodedSize\)/)
+  })
+
+  test('a wrong gzip or zlib checksum is an error', async () => {
+    for (const [coding, fromEnd] of [
+      ['gzip', 5],
+      ['deflate', 1],
+    ]) {
+      const body = await compress(bytes('hello'), coding)
+      body[body.length - fromEnd] ^= 1
+      await fails(decoded(coding, body), 'HTTP_PROTOCOL', /corrupt/)
+    }
+  })
+
+  test('output comes before the input has ended, and a cut message is still an error', async () => {
+    const body = await compress(bytes('early'), 'gzip')
+    const heard = latch()
+    const { get } = scripted(async (end) => {
+      await end.send(
+        concat([
+          encodeLatin1(
+            `HTTP/1.1 200 OK\r\nContent-Encoding: gzip\r\nTransfer-Encoding: chunked\r\n\r\n${body.length.toString(16)}\r\n`,
+          ),
+          body,
+        ]),
+      )
+      await heard
+      await end.socket.close()
+    })
+    const reader = (await get()).body.getReader()
+    expect(text((await reader.read()).value)).toBe('early')
+    heard.resolve()
+    await fails(reader.read(), 'CLOSED')
+  })
+
+  test('five may be stacked, and not six', async () => {
+    const codings = ['gzip', 'zstd', 'deflate', 'gzip', 'zstd']
+    expect(
+      text(await decoded(`identity, ${codings.join(', ').toUpperCase()}`, await compress(bytes('deep'), ...codings))),
+    ).toBe('deep')
+    await fails(receive([...codings, 'gzip'].join(), bytes('x')), 'LIMIT', /5/)
+  })
+
+  test('zstd takes several frames, skippable ones, and a window of 8 MiB but no more', async () => {
+    const frames = concat([
+      await compress(bytes('one '), 'zstd'),
+      fromHex('5a2a4d18 02000000 ffff'),
+      await peer('http', 'zstdWithWindow', bytes('two'), 23),
+    ])
+    expect(text(await decoded('zstd', frames))).toBe('one two')
+    await fails(decoded('zstd', await peer('http', 'zstdWithWindow', bytes('x'), 24)), 'LIMIT', /window/)
+  })
+
+  test('an unknown one is an error, and decompress: false gives the bytes', async () => {
+    for (const coding of ['compress', 'constructor'])
+      await fails(receive(coding, bytes('x')), 'UNSUPPORTED', new RegExp(coding))
+    const body = await compress(bytes('hello'), 'gzip')
+    const response = await receive('gzip', body, { decompress: false })
+    expect(response.headers.get('content-encoding')).toBe('gzip')
+    expectSameBytes(new Uint8Array(await response.arrayBuffer()), body)
+  })
+
+  test('the headers describe the decoded body, and rawHeaders the one that came', async () => {
+    const response = await receive('gzip', await compress(bytes('hello'), 'gzip'))
+    expect([[...response.headers], response.rawHeaders[0], await response.text()]).toEqual([
+      [],
+      ['Content-Encoding', 'gzip'],
+      'hello',
+    ])
+  })
+
+  test('are asked for, except with Range; an empty body needs no decoding', async () => {
+    const { get, seen } = answering([ok('', 'Content-Encoding: gzip\r\n')])
+    expect(await (await get()).text()).toBe('')
+    await get({ headers: { range: 'bytes=1-' } })
+    expect(seen.map((request) => field(request, 'accept-encoding'))).toEqual([
+      expect.stringMatching(/^gzip, deflate, (br, )?zstd$/),
+      'identity',
+    ])
+  })
+})
