@@ -25,11 +25,11 @@ const OFFLINE_FLAGS = [
 export const browserConditions = ['browser']
 
 /** Starts headless Chromium: the one that CHROMIUM_PATH names, or one on PATH, or else one that it installs. */
-export async function launchChromium() {
+export async function launchChromium(extraFlags = []) {
   const { chromium } = await import('playwright-core')
   const find = () => process.env.CHROMIUM_PATH || onPath(PROGRAMS) || [chromium.executablePath()].find(existsSync)
   if (!find()) install()
-  return chromium.launch({ executablePath: find(), args: OFFLINE_FLAGS })
+  return chromium.launch({ executablePath: find(), args: [...OFFLINE_FLAGS, ...extraFlags] })
 }
 
 export const chromiumRuntime = { entry: 'test/launch/chromium-entry.ts', conditions: browserConditions, launch }
