@@ -14,7 +14,7 @@ import {
   SEQUENCE,
   unlessMalformed,
 } from './der.ts'
-import { type Name, readName } from './distinguished-name.ts'
+import { isPlain, type Name, readName } from './distinguished-name.ts'
 import { type Extensions, KEY_USAGE, readExtensions } from './extensions.ts'
 import { encodePem } from './pem.ts'
 import { type KeyInfo, parseKeyInfo } from './public-key.ts'
@@ -149,7 +149,8 @@ function present(der: Uint8Array, serial: Uint8Array, inside: Omit<Details, 'cer
     altNames.flatMap(({ form, value }) => {
       if (form !== wanted) return []
       if (value instanceof Uint8Array) return formatIp(value)
-      return printable(String(value), Number.POSITIVE_INFINITY)
+      const text = String(value)
+      return isPlain(text) ? text : printable(text, Number.POSITIVE_INFINITY)
     })
   const fields = {
     subject: inside.subject.text,

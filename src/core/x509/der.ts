@@ -1,9 +1,7 @@
 // The Distinguished Encoding Rules (X.690 §8, §10), as far as certificates and keys use them.
 import { concat, decodeLatin1 } from '../io/bytes.ts'
 
-export const BOOLEAN = 0x01
 export const INTEGER = 0x02
-export const BIT_STRING = 0x03
 export const OCTET_STRING = 0x04
 export const NULL = 0x05
 export const OID = 0x06
@@ -14,6 +12,8 @@ export const IMPLICIT = 0x80
 /** `CONSTRUCTED + n` is the tag [n] of a value that holds others. */
 export const CONSTRUCTED = 0xa0
 
+const BOOLEAN = 0x01
+const BIT_STRING = 0x03
 const UTC_TIME = 0x17
 const GENERALIZED_TIME = 0x18
 

@@ -94,6 +94,6 @@ function quote(text: string): string {
 }
 
 /** Nearly every name is, which spares a fresh isolate the Unicode tables. */
-function isPlain(text: string): boolean {
+export function isPlain(text: string): boolean {
   return /^[ -~]*$/.test(text)
 }

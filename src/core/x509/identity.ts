@@ -15,7 +15,7 @@ export interface Identity {
   readonly certificates: readonly Certificate[]
 }
 
-export interface IdentityFiles {
+interface IdentityFiles {
   /** The certificate and its intermediates, in any order. */
   cert: CertificateInput
   /** It may be left out where `cert` is a PEM file that also holds the key. */

@@ -3,7 +3,7 @@ import { parseCertificates, verifyChain } from '../../../src/x509.ts'
 import { bytes, fromHex, text } from '../data.ts'
 import { peer } from '../harness.ts'
 
-export const DAY = 86_400_000
+const DAY = 86_400_000
 export const daysFromNow = (days) => new Date(Date.now() + days * DAY)
 
 export const issue = (options = {}) => peer('certificates', 'issue', options)

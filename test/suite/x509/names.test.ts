@@ -98,6 +98,11 @@ describe('name constraints', () => {
     await fails(verify(), 'CERT_INVALID', /"localhost"/)
   })
 
+  test('bind the names of intermediates too', async () => {
+    const { verify } = await hierarchy(constraints([dns('localhost')]), { names: ['ca.test'] }, {})
+    await fails(verify(), 'CERT_INVALID', /"ca\.test"/)
+  })
+
   test('may take a million comparisons, and no more', async () => {
     const ranges = constraints(Array(1000).fill(privateRange))
     const verify = async (count) => (await hierarchy(ranges, altNames(...Array(count).fill(dns('localhost'))))).verify()

@@ -82,6 +82,23 @@ describe('verifyChain refuses', () => {
     }
   })
 
+  test('a bad signature that lies on two paths', async () => {
+    const { root, leaf } = await hierarchy({ subject: 'CN=root' }, {})
+    const twin = await issue({ ca: true, subject: 'CN=root', key: root.key })
+    const { der } = parse(leaf.cert)
+    der[der.length - 1] ^= 1
+    await fails(verifyChain(der, { host, ca: [root.cert, twin.cert] }), 'CERT_INVALID', /not signed by/)
+  })
+
+  test('RSA-PSS with SHA-1, or with a mask of another hash', async () => {
+    const { key } = (await pki('RSA-2048')).server
+    const root = await issue({ ca: true, key })
+    for (const options of ['-sha1', '-sha256 -sigopt rsa_mgf1_md:sha384']) {
+      const leaf = await issueWithOpenssl(root, key, `-sigopt rsa_padding_mode:pss ${options}`)
+      await fails(verifyChain(leaf, { host, ca: root.cert }), 'CERT_INVALID', /unusual parameters/)
+    }
+  })
+
   test('MD5, and a leaf whose key is not supported', async () => {
     const { root, server } = await pki()
     const rsaRoot = await issue({ ca: true, key: (await pki('RSA-2048')).server.key })
