@@ -19,10 +19,10 @@ export interface OwnShare {
   finish(answer: Uint8Array): Promise<Uint8Array | undefined>
 }
 
-export const x25519: KeyExchange = /* @__PURE__ */ diffieHellman({ name: 'X25519' }, 32)
-export const p256: KeyExchange = /* @__PURE__ */ diffieHellman({ name: 'ECDH', namedCurve: 'P-256' }, 32)
-export const p384: KeyExchange = /* @__PURE__ */ diffieHellman({ name: 'ECDH', namedCurve: 'P-384' }, 48)
-export const p521: KeyExchange = /* @__PURE__ */ diffieHellman({ name: 'ECDH', namedCurve: 'P-521' }, 66)
+export const x25519: KeyExchange = /* @__PURE__ */ diffieHellman('X25519', 32)
+export const p256: KeyExchange = /* @__PURE__ */ diffieHellman('P-256', 32)
+export const p384: KeyExchange = /* @__PURE__ */ diffieHellman('P-384', 48)
+export const p521: KeyExchange = /* @__PURE__ */ diffieHellman('P-521', 66)
 
 /** Two exchanges at once. Shares and secrets are each joined in this order. */
 export function hybrid(first: KeyExchange, second: KeyExchange): KeyExchange {
@@ -52,33 +52,33 @@ export function hybrid(first: KeyExchange, second: KeyExchange): KeyExchange {
   }
 }
 
-function diffieHellman(algorithm: { name: string; namedCurve?: string }, secretLength: number): KeyExchange {
-  const length = algorithm.namedCurve ? 1 + 2 * secretLength : secretLength
+type Curve = 'X25519' | 'P-256' | 'P-384' | 'P-521'
+
+interface EphemeralKey {
+  share: Uint8Array
+  /** Throws for a point that is not on the curve. */
+  agree(peer: Uint8Array): Uint8Array | Promise<Uint8Array>
+}
+
+function diffieHellman(curve: Curve, secretLength: number): KeyExchange {
+  const length = curve === 'X25519' ? secretLength : 1 + 2 * secretLength
 
   async function offer(): Promise<OwnShare> {
-    const pair = await subtle()
-      .generateKey(algorithm, false, ['deriveBits'])
-      .catch((cause: unknown) => cause)
-    if (!isKeyPair(pair)) {
-      const message = `This runtime's Web Crypto lacks ${algorithm.namedCurve ?? algorithm.name}. Leave it out of \`groups\`.`
-      throw new AnywireError('UNSUPPORTED', message, { cause: pair })
+    const { share, agree } = await generateNatively(curve, secretLength).catch((cause: unknown) =>
+      generateInSoftware(curve, cause),
+    )
+    async function finish(answer: Uint8Array): Promise<Uint8Array | undefined> {
+      // RFC 9846 §4.3.8.2: only the uncompressed form.
+      if (answer.length !== length || (curve !== 'X25519' && answer[0] !== 4)) return undefined
+      try {
+        const secret = await agree(answer)
+        // §7.4.2: a point of low order gives all zeros, and not every runtime refuses it.
+        return secret.reduce((all, byte) => all | byte) === 0 ? undefined : secret
+      } catch {
+        return undefined
+      }
     }
-    const share = new Uint8Array(await subtle().exportKey('raw', pair.publicKey))
-    return { share, finish: (answer) => derive(pair.privateKey, answer) }
-  }
-
-  async function derive(privateKey: CryptoKey, share: Uint8Array): Promise<Uint8Array | undefined> {
-    // RFC 9846 §4.3.8.2: only the uncompressed form. Web Crypto checks that the point is on the curve.
-    if (share.length !== length || (algorithm.namedCurve && share[0] !== 4)) return undefined
-    try {
-      const peer = await subtle().importKey('raw', unshared(share), algorithm, true, [])
-      const bits = await subtle().deriveBits({ name: algorithm.name, public: peer }, privateKey, secretLength * 8)
-      const secret = new Uint8Array(bits)
-      // §7.4.2: a point of low order gives all zeros, and not every runtime refuses it.
-      return secret.reduce((all, byte) => all | byte) === 0 ? undefined : secret
-    } catch {
-      return undefined
-    }
+    return { share, finish }
   }
 
   async function answer(offered: Uint8Array): Promise<{ share: Uint8Array; secret: Uint8Array } | undefined> {
@@ -90,6 +90,26 @@ function diffieHellman(algorithm: { name: string; namedCurve?: string }, secretL
   return { offerLength: length, answerLength: length, offer, answer }
 }
 
-function isKeyPair(value: unknown): value is CryptoKeyPair {
-  return typeof value === 'object' && value !== null && 'privateKey' in value
+async function generateNatively(curve: Curve, secretLength: number): Promise<EphemeralKey> {
+  const algorithm = curve === 'X25519' ? { name: curve } : { name: 'ECDH', namedCurve: curve }
+  const pair = await subtle().generateKey(algorithm, false, ['deriveBits'])
+  if (!('privateKey' in pair)) throw new AnywireError('UNSUPPORTED', `Web Crypto made no ${curve} key pair.`)
+  return {
+    share: new Uint8Array(await subtle().exportKey('raw', pair.publicKey)),
+    async agree(share) {
+      const peer = await subtle().importKey('raw', unshared(share), algorithm, true, [])
+      return new Uint8Array(
+        await subtle().deriveBits({ name: algorithm.name, public: peer }, pair.privateKey, secretLength * 8),
+      )
+    },
+  }
+}
+
+async function generateInSoftware(curve: Curve, cause: unknown): Promise<EphemeralKey> {
+  if (cause instanceof AnywireError) throw cause
+  const { softwareCurves } = await import('#software-curves')
+  if (softwareCurves) return softwareCurves.generate(curve)
+  throw new AnywireError('UNSUPPORTED', `This runtime's Web Crypto lacks ${curve}. Leave it out of \`groups\`.`, {
+    cause,
+  })
 }

@@ -37,7 +37,10 @@ export const softwareCurves: SoftwareCurves | undefined = {
     const nist = nistCurve(curve)
     const secretKey = nist.utils.randomSecretKey()
     // @noble gives a compressed point, and the secret is its x alone.
-    return { share: nist.getPublicKey(secretKey, false), agree: (peer) => nist.getSharedSecret(secretKey, peer).subarray(1) }
+    return {
+      share: nist.getPublicKey(secretKey, false),
+      agree: (peer) => nist.getSharedSecret(secretKey, peer).subarray(1),
+    }
   },
 }
 

@@ -94,6 +94,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
   }
 
   override closeWrite(): Promise<void> {
+    if (this.#ending) return Promise.reject(this.#ending.error)
     this.#writingEnded ??= this.#send(async () => {
       await this.#channel.sendAlert('close_notify')
       await this.inner.closeWrite().catch((error: unknown) => {
@@ -101,7 +102,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
         if (!hasCode(error, 'UNSUPPORTED')) throw error
       })
     })
-    return this.#ending ? Promise.reject(this.#ending.error) : this.#writingEnded
+    return this.#writingEnded
   }
 
   override close(): Promise<void> {

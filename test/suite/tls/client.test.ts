@@ -118,7 +118,7 @@ describe('the TLS client, against OpenSSL', () => {
 
   test('offers the post-quantum group first, with no retry for a server that lacks it', async () => {
     const events = []
-    const modern = await connectTo(await startServer())
+    const modern = await connectTo(await startServer({ ecdhCurve: 'X25519MLKEM768:X25519' }))
     expect(modern.info.group).toBe(here.can.postQuantumByDefault ? 'X25519MLKEM768' : 'x25519')
     await connectTo(await startServer({ ecdhCurve: 'X25519' }), { trace: ({ name }) => events.push(name) })
     expect(events).toEqual([
