@@ -16,6 +16,9 @@ const TYPES: Record<string, string> = {
 
 const NOTHING = ["default-src 'none'", "base-uri 'none'", "form-action 'none'"]
 const UNFRAMED = "frame-ancestors 'none'"
+/** Links lead nowhere: they take no clicks, and the sandbox refuses the new window that a key press asks for. */
+const MAIL_PREAMBLE =
+  '<!doctype html><base target="_blank"><style>body{font:15px/1.5 system-ui,sans-serif;margin:16px}a,area{pointer-events:none!important}</style>'
 
 /** One of the page's own files. */
 export function file(name: string, body: Answer['body'], host: string): Answer {
@@ -32,7 +35,7 @@ export function mailFrame(html: string): Answer {
   // No policy stops a browser from connecting ahead for these elements. A tag's name has no other spelling.
   const inert = html.replace(/<(\/?)(?=(?:link|meta|base|i?frame|object|embed)[\s/>])/gi, '<$1inert-')
   const policy = ['sandbox', "style-src 'unsafe-inline'", 'img-src data:', "frame-ancestors 'self'"]
-  return answer(200, 'text/html', `<!doctype html><body inert style="font-family: sans-serif">${inert}`, policy)
+  return answer(200, 'text/html', MAIL_PREAMBLE + inert, policy)
 }
 
 export function json(value: unknown): Answer {

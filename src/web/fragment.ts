@@ -1,0 +1,17 @@
+// The address's fragment holds the token, the tab and the theme. It is all that outlives a reload.
+
+type Name = 'token' | 'tab' | 'theme'
+
+export function fragmentValue(name: Name): string | null {
+  return parameters().get(name)
+}
+
+export function setFragmentValue(name: Name, value: string): void {
+  const changed = parameters()
+  changed.set(name, value)
+  history.replaceState(null, '', `#${changed}`)
+}
+
+function parameters(): URLSearchParams {
+  return new URLSearchParams(location.hash.slice(1))
+}

@@ -1,0 +1,106 @@
+// One tab: its form, the life of each run, and its results.
+import { codeView } from './code-view.ts'
+import { button, element } from './dom.ts'
+import { fill } from './fields.ts'
+import { formatTime } from './format.ts'
+import { openBridge } from './server.ts'
+import type { Example, Settings } from './settings.ts'
+import type { Tool } from './tool.ts'
+import { failureOf, type Outcome, outcomeView, placeholder } from './views.ts'
+
+export function panel(tool: Tool, settings: Settings): HTMLElement {
+  const examples = settings.local?.examples[tool.id] ?? []
+  const status = element('div', { role: 'status' })
+  const [first] = examples
+  const tryIt = first && button({}, 'Run a local example', () => choose(first))
+  const cards = element('div', { class: 'cards' }, placeholder(tool.empty.title, tool.empty.text, tryIt))
+  const code = codeView()
+  let running: AbortController | undefined
+
+  const submit = element('button', { class: 'primary' }, tool.action)
+  const cancel = button({}, 'Cancel', () => running?.abort())
+  const chips = examples.map((example) => exampleButton(example, choose))
+  const form = element(
+    'form',
+    { autocomplete: 'off', 'aria-label': tool.label },
+    chips.length > 0 && element('fieldset', {}, element('legend', {}, 'Try a local server'), chipRow(chips)),
+    ...tool.fields,
+    element('div', { class: 'actions' }, submit),
+    reach(settings),
+  )
+
+  function showCode(): void {
+    code.show(tool.code(new FormData(form)))
+  }
+
+  function choose({ values }: Example): void {
+    fill(form, values)
+    showCode()
+    void run()
+  }
+
+  function setRunning(controller: AbortController | undefined): void {
+    // Both of these buttons are about to go.
+    if ([cancel, tryIt].some((each) => each === document.activeElement)) submit.focus({ preventScroll: true })
+    running = controller
+    // Not `disabled`, which would take the focus away.
+    submit.ariaDisabled = String(Boolean(controller))
+    cards.ariaBusy = String(Boolean(controller))
+  }
+
+  async function run(): Promise<void> {
+    running?.abort()
+    const controller = new AbortController()
+    setRunning(controller)
+    status.replaceChildren(outcomeView({ tone: 'busy', title: tool.busy }, cancel))
+    cards.replaceChildren()
+    status.scrollIntoView({ block: matchMedia('(width < 56rem)').matches ? 'start' : 'nearest' })
+    const { signal } = controller
+    const show = (card: HTMLElement): void => void (running === controller && cards.append(card))
+    const transport = openBridge()
+    const start = performance.now()
+    const outcome = await tool
+      .run(new FormData(form), { transport, signal, show })
+      .catch((error: unknown): Outcome => (signal.aborted ? cancelled(tool) : failureOf(error)))
+    if (running === controller) {
+      setRunning(undefined)
+      status.replaceChildren(outcomeView(outcome, formatTime(performance.now() - start)))
+    }
+    await transport.close()
+  }
+
+  form.addEventListener('input', showCode)
+  form.addEventListener('submit', (event) => {
+    event.preventDefault()
+    // A second click must not send a second message.
+    if (!running) void run()
+  })
+  form.addEventListener('keydown', (event) => {
+    if (event.key !== 'Enter' || !(event.ctrlKey || event.metaKey)) return
+    event.preventDefault()
+    form.requestSubmit()
+  })
+  fill(form, first?.values ?? {})
+  showCode()
+  return element('div', { class: 'panel' }, form, element('div', { class: 'results' }, status, cards, code.card))
+}
+
+function cancelled({ id }: Tool): Outcome {
+  const text = id === 'tls' ? undefined : 'The server may still act on what it had already been sent.'
+  return { tone: 'plain', title: 'Cancelled', text }
+}
+
+function exampleButton(example: Example, choose: (example: Example) => void): HTMLElement {
+  const [tone, title] = example.refused ? ['bad', 'Is refused'] : ['good', 'Succeeds']
+  return button({ class: `chip ${tone}`, title }, example.name, () => choose(example))
+}
+
+function chipRow(chips: HTMLElement[]): HTMLElement {
+  return element('div', { class: 'chips' }, ...chips)
+}
+
+function reach({ allow, local }: Settings): HTMLElement {
+  const places = [...(local ? ['the local servers'] : []), ...allow].join(', ') || 'nothing'
+  const text = `TLS ends in this page, and nothing that you type is stored. The bridge reaches ${places}; --allow adds more.`
+  return element('p', { class: 'note' }, text)
+}

@@ -1,0 +1,74 @@
+// The TLS settings that all three tabs have: as controls, as options, and as code.
+import { cipherSuites, type GroupName, type TlsOptions, type TlsVersion } from '../tls.ts'
+import { checkbox, choiceOf, exactText, filePicker, filesOf, input, row, select, textOf } from './fields.ts'
+import { Expression, type Program } from './program.ts'
+import type { Settings } from './settings.ts'
+import { disclosure } from './views.ts'
+
+const VERSIONS: TlsVersion[] = ['1.3', '1.2']
+const GROUPS: GroupName[] = ['X25519MLKEM768', 'x25519', 'secp256r1', 'secp384r1', 'secp521r1']
+
+export function tlsFields({ local }: Settings): HTMLElement[] {
+  const trust = select('Trust', 'trust', [
+    ['mozilla', "Mozilla's roots"],
+    ...(local ? [['local', "The local servers' CA"] as const] : []),
+    ['file', 'A CA file…'],
+  ])
+  const caFile = filePicker('CA file', 'ca')
+  trust.classList.add('trust')
+  const more = disclosure(
+    'More TLS options',
+    row(
+      select('Version', 'version', [['', '1.3 or 1.2'], ...VERSIONS.map((name) => [name, `${name} only`] as const)]),
+      select('Key exchange', 'group', [['', 'Any'], ...GROUPS.map((name) => [name, name] as const)]),
+    ),
+    input('Server name', 'serverName', { placeholder: 'The same as the host' }),
+    checkbox('Also offer legacy cipher suites', 'legacy'),
+    filePicker('Client certificate', 'cert'),
+    filePicker('Client key', 'key'),
+    input('Key passphrase', 'passphrase', { type: 'password' }),
+  )
+  return [trust, caFile, more]
+}
+
+export async function tlsOptions(form: FormData, { local }: Settings): Promise<TlsOptions> {
+  const [ca, cert, key] = await Promise.all(['ca', 'cert', 'key'].map((name) => bytesOf(filesOf(form, name)[0])))
+  const trust = textOf(form, 'trust')
+  if (trust === 'file' && !ca) throw new Error("Choose a CA file, or trust Mozilla's roots.")
+  if (key && !cert) throw new Error('A client key needs its client certificate.')
+  return {
+    ...plainOptions(form),
+    ca: trust === 'local' ? local?.ca : trust === 'file' ? ca : undefined,
+    cipherSuites: form.has('legacy') ? [...cipherSuites.recommended, ...cipherSuites.legacy] : undefined,
+    identity: cert && { cert, key, passphrase: exactText(form, 'passphrase') },
+    // A resumed handshake would show no certificates, and a program's first is never resumed.
+    sessions: false,
+  }
+}
+
+export function tlsCode(form: FormData, { local }: Settings, program: Program): object {
+  const file = (name: string): Expression | undefined => filesOf(form, name).map((each) => program.file(each))[0]
+  const trust = textOf(form, 'trust')
+  const cert = file('cert')
+  const passphrase = exactText(form, 'passphrase') && program.secret('KEY_PASSPHRASE')
+  const suites = (): Expression => {
+    program.use("import { cipherSuites } from 'anywire/tls'")
+    return new Expression('[...cipherSuites.recommended, ...cipherSuites.legacy]')
+  }
+  return {
+    ...plainOptions(form),
+    ca: trust === 'local' && local ? program.pem('ca', local.ca) : trust === 'file' ? file('ca') : undefined,
+    cipherSuites: form.has('legacy') ? suites() : undefined,
+    identity: cert && { cert, key: file('key'), passphrase },
+  }
+}
+
+function plainOptions(form: FormData): TlsOptions {
+  const version = choiceOf(form, 'version', VERSIONS)
+  const group = choiceOf(form, 'group', GROUPS)
+  return { serverName: textOf(form, 'serverName'), versions: version && [version], groups: group && [group] }
+}
+
+async function bytesOf(file: File | undefined): Promise<Uint8Array | undefined> {
+  return file && new Uint8Array(await file.arrayBuffer())
+}

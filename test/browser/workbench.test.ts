@@ -1,0 +1,298 @@
+import { once } from 'node:events'
+import { createServer as createHttpServer, get } from 'node:http'
+import { createServer as createHttpsServer } from 'node:https'
+import { createServer } from 'node:net'
+import PostalMime from 'postal-mime'
+import { afterAll, describe, expect, test } from 'vitest'
+import { WebSocket } from 'ws'
+import { buildPage, start } from '../../scripts/web.ts'
+import { serveWorkbench } from '../../src/cli/web-server.ts'
+import { launchChromium } from '../launch/chromium.ts'
+import { pki } from '../peers/certificates.ts'
+import { listenOnLoopback } from '../peers/loopback.ts'
+import { closing, openTab, runCode, upload } from './workbench-page.ts'
+
+const [browser, local, files] = await Promise.all([launchChromium(), start(), buildPage()])
+afterAll(() => Promise.all([browser.close(), local.close()]))
+
+const localTab = (name, options) => openTab(browser, local.url, name, options)
+const lastMail = () => PostalMime.parse(local.inbox.messages().at(-1).raw)
+const MARKUP = '<img src=x onerror=alert(1)>'
+
+/** A tab of the workbench as the command serves it, whose bridge reaches only `server`. */
+async function tabFor(server, name) {
+  const { port } = await closing(listenOnLoopback(server))
+  const { url } = await closing(serveWorkbench({ allow: [`localhost:${port}`] }, files))
+  return { port, ...(await openTab(browser, url, name)) }
+}
+
+describe('mail', () => {
+  test('a message with an attachment arrives and is shown, and the code sends the same', async () => {
+    const tab = await localTab('Mail')
+    await tab.panel.getByText('Nothing sent yet').waitFor()
+    const subject = `It's "Grüße" \\ \`\${1}\` ${MARKUP}`
+    const bytes = Uint8Array.of(0, 255, 13, 10, 46)
+    await tab.fill({ Subject: subject, Text: 'One\nTwo' })
+    await tab.field('Attachments').setInputFiles(upload("Ada's 报告.bin", bytes))
+    expect(await tab.press('Send')).toContain('Accepted for 1 recipient')
+    const attachments = [{ filename: "Ada's 报告.bin", content: bytes.buffer }]
+    const expected = { subject, text: expect.stringMatching(/^One\nTwo\n?$/), attachments }
+    expect(await lastMail()).toMatchObject(expected)
+    expect(await tab.card('SMTP dialogue').innerText()).toMatch(
+      /STARTTLS.*TLS 1\.3.*AUTH PLAIN \[hidden\].*250 Queued/s,
+    )
+    const received = await tab.card('As the inbox received it').innerText()
+    expect(received).toContain(subject)
+    expect(received).toContain("Ada's 报告.bin (application/octet-stream, 5 B)")
+
+    const before = local.inbox.messages().length
+    const given = { files: { "Ada's 报告.bin": bytes }, env: { SMTP_PASSWORD: 'correct horse' } }
+    expect(await runCode(await tab.copyCode(), given)).toBe("[ 'grace@example.org' ] []\n")
+    expect(local.inbox.messages()).toHaveLength(before + 1)
+    expect(await lastMail()).toMatchObject(expected)
+  })
+
+  test('refusals show the reply, and the password is neither shown nor stored', async () => {
+    const tab = await localTab('Mail')
+    expect(await tab.press('One of two refused')).toMatch(/refused for 1.*unknown@example.org: 550 No such user/s)
+    expect(await tab.press('Refused recipient')).toMatch(/^SMTP_REPLY.*No such user/s)
+    expect(await tab.card('As the inbox received it').count()).toBe(0)
+    await tab.fill({ Password: 'my own secret' })
+    expect(await tab.press('Send')).toMatch(/^SMTP_AUTH/)
+    expect(await tab.card('SMTP dialogue').innerText()).toContain('535 Wrong user or password')
+    expect((await tab.page.content()) + tab.page.url()).not.toContain('own secret')
+    expect(await tab.page.context().storageState({ indexedDB: true })).toEqual({ cookies: [], origins: [] })
+    expect(await tab.page.evaluate('sessionStorage.length')).toBe(0)
+  })
+
+  test('HTML mail keeps its styles, and runs and loads nothing', async () => {
+    const remote = createHttpServer((_, response) => response.end())
+    let connections = 0
+    remote.on('connection', () => connections++)
+    const url = `http://127.0.0.1:${(await closing(listenOnLoopback(remote))).port}/`
+    const tab = await localTab('Mail')
+    await tab.open('HTML and copies')
+    const html = `<link rel="preconnect" href="${url}"><link rel="stylesheet" href="${url}"><iframe src="${url}"></iframe>
+      <meta http-equiv="refresh" content="0; url=${url}"><img src="${url}">
+      <p style="color: rgb(1, 2, 3); background: url(${url})">Hello</p><script>document.body.innerHTML = 'Ran'</script>`
+    await tab.fill({ HTML: html })
+    await tab.press('Send')
+    const paragraph = tab.panel.frameLocator('iframe[sandbox=""]').getByText('Hello')
+    expect(await paragraph.evaluate((node) => getComputedStyle(node).color)).toBe('rgb(1, 2, 3)')
+    await tab.page.frames()[1].waitForLoadState('load')
+    expect(connections).toBe(0)
+  })
+
+  test('the dialogue is live, a second press sends nothing, and Cancel hangs up', async () => {
+    const sockets = []
+    const silent = createServer((socket) => sockets.push(socket) && socket.resume().write(`220 ${MARKUP}\r\n`))
+    const tab = await tabFor(silent, 'Mail')
+    await tab.fill({ From: 'ada@example.com', To: 'grace@example.org', Host: 'localhost', Port: tab.port })
+    await tab.button('Send').press('Enter')
+    await tab.page.keyboard.press('Enter')
+    await tab.card('SMTP dialogue').getByText('EHLO example.com').waitFor()
+    expect(await tab.card('SMTP dialogue').innerText()).toContain(`220 ${MARKUP}`)
+    expect(await tab.panel.getByRole('status').innerText()).toMatch(/^Sending…/)
+    const closed = new Promise((resolve) => sockets[0].on('close', resolve))
+    expect(await tab.press('Cancel')).toMatch(/^Cancelled/)
+    await closed
+    expect(sockets).toHaveLength(1)
+  })
+})
+
+describe('TLS', () => {
+  const ladder = async (tab) => (await tab.card('Handshake').locator('summary b').allInnerTexts()).join(' ')
+
+  test('the ladder shows each kind of handshake, and its messages open to their fields', async () => {
+    const tab = await localTab('TLS')
+    expect(await tab.press('Run a local example')).toMatch(/^Connected with TLS 1\.3.*http\/1\.1/s)
+    expect(await ladder(tab)).toMatch(/^ClientHello ServerHello EncryptedExtensions Certificate CertificateVerify Fin/)
+    await tab.open('ClientHello')
+    const hello = await tab.card('Handshake').getByRole('listitem').first().innerText()
+    expect(hello).toMatch(/\d ms.*ClientHello\s+[\d,]+ B.*TLS_AES_128_GCM_SHA256.*serverName\s+localhost/s)
+    expect(await tab.card('Certificate chain').innerText()).toMatch(/Verified.*CN=localhost.*Trusted root.*local root/s)
+    expect(await tab.press('TLS 1.2')).toMatch(/^Connected with TLS 1\.2/)
+    expect(await ladder(tab)).toContain('ServerKeyExchange ServerHelloDone ClientKeyExchange')
+    expect(await tab.press('Hello retry')).toContain('secp384r1')
+    expect(await ladder(tab)).toMatch(/^ClientHello HelloRetryRequest ClientHello ServerHello/)
+  })
+
+  test('a refused chain is shown with the reason', async () => {
+    const tab = await localTab('TLS')
+    const chain = () => tab.card('Certificate chain').innerText()
+    expect(await tab.press('Expired')).toMatch(/^CERT_EXPIRED/)
+    expect(await chain()).toMatch(/Refused.*has expired.*Expired 10 days ago/s)
+    expect(await ladder(tab)).toMatch(/certificate_expired$/)
+    expect(await tab.press('Wrong name')).toMatch(/^CERT_HOST_MISMATCH/)
+    expect(await chain()).toMatch(/Refused.*other\.example/s)
+    expect(await tab.press('Self-signed')).toMatch(/^CERT_UNTRUSTED/)
+    expect(await tab.press('No common version')).toMatch(/^TLS_ALERT.*protocol_version/s)
+    await tab.press('TLS 1.3')
+    await tab.field('Trust').selectOption("Mozilla's roots")
+    expect(await tab.press('Connect')).toMatch(/^CERT_UNTRUSTED/)
+  })
+
+  test('the code makes the same handshake, directly and after STARTTLS', async () => {
+    const tab = await localTab('TLS')
+    expect(await tab.press('STARTTLS')).toMatch(/^Connected with TLS 1\.3/)
+    expect(await runCode(await tab.copyCode())).toMatch(/^sent ClientHello\n.*\n1\.3 TLS_AES/s)
+    await tab.press('TLS 1.3')
+    await tab.open('More TLS options')
+    await tab.field('Version').selectOption('1.2 only')
+    await tab.field('Key exchange').selectOption('secp256r1')
+    await tab.field('Also offer legacy cipher suites').check()
+    const [suite] = /TLS_ECDHE\w+/.exec(await tab.press('Connect'))
+    expect(await runCode(await tab.copyCode())).toContain(`\n1.2 ${suite} secp256r1\n`)
+  })
+})
+
+describe('HTTP', () => {
+  test('redirects and failures are listed hop by hop', async () => {
+    const tab = await localTab('HTTP')
+    expect(await tab.press('Redirects')).toMatch(/^200 OK.*2 redirects/s)
+    expect(await tab.card('Requests').innerText()).toMatch(/\/old\s+301.*\/moved\s+302.*\/hello\s+200.*gzip/s)
+    expect(await tab.card('Response body').innerText()).toContain('"hello": "anywire"')
+    await tab.field('Follow redirects').uncheck()
+    expect(await tab.press('Fetch')).toMatch(/^301 /)
+    expect(await runCode(await tab.copyCode())).toBe('301 \n')
+    expect(await tab.press('Not found')).toMatch(/^404 /)
+    expect(await tab.press('Redirect loop')).toMatch(/^LIMIT.*maxRedirects/s)
+    expect(await tab.press('Expired')).toMatch(/^CERT_EXPIRED/)
+    await tab.fill({ Headers: 'Accept: */*\nno colon' })
+    expect(await tab.press('Fetch')).toContain('Header 2 has no name')
+  })
+
+  test('a private CA, a client certificate and a credential work in the page and in the code', async () => {
+    const { ca, server, client } = await pki()
+    const mutual = createHttpsServer({ ...server, ca, requestCert: true }, async (request, response) => {
+      const { CN } = request.socket.getPeerCertificate().subject
+      response.end([request.method, CN, request.headers.authorization, await request.toArray()].join('|'))
+    })
+    const tab = await tabFor(mutual, 'HTTP')
+    await tab.field('Method').selectOption('PUT')
+    await tab.fill({ URL: `localhost:${tab.port}`, Headers: 'Authorization: Bearer hush', Body: 'data' })
+    await tab.field('Trust').selectOption('A CA file…')
+    expect(await tab.press('Fetch')).toContain('Choose a CA file')
+    await tab.open('More TLS options')
+    const given = { 'ca.pem': ca, 'client.pem': client.cert, 'client.key': client.key }
+    const pickers = { 'CA file': 'ca.pem', 'Client certificate': 'client.pem', 'Client key': 'client.key' }
+    for (const [label, name] of Object.entries(pickers)) await tab.field(label).setInputFiles(upload(name, given[name]))
+    expect(await tab.press('Fetch')).toMatch(/^200 /)
+    expect(await tab.card('Response body').innerText()).toContain('PUT|test client|Bearer hush|data')
+    const code = await tab.copyCode()
+    expect(code + (await tab.card('Requests').innerText())).not.toMatch(/hush|PRIVATE KEY/)
+    const output = await runCode(code, { files: given, env: { HEADER_AUTHORIZATION: 'Bearer hush' } })
+    expect(output).toBe('200 PUT|test client|Bearer hush|data\n')
+    await tab.button('Clear Client key').click()
+    expect(await tab.copyCode()).not.toContain('client.key')
+  })
+
+  test("a server's markup stays text, bytes are shown in hexadecimal, and an endless body is cut", async () => {
+    const server = createHttpServer(({ url }, response) => {
+      if (url === '/bytes') return response.end(Uint8Array.of(0, 1, 0xfe))
+      response.writeHead(200, MARKUP, { 'content-type': 'text/html', 'x-note': MARKUP })
+      if (url === '/') response.end(`${MARKUP}\u202e`)
+      else response.write('é'.repeat(200_000))
+    })
+    const tab = await tabFor(server, 'HTTP')
+    const body = async (path) => {
+      await tab.fill({ URL: `http://localhost:${tab.port}${path}` })
+      await tab.press('Fetch')
+      return tab.card('Response body').innerText()
+    }
+    expect(await body('/')).toContain(`${MARKUP}\\u202e`)
+    expect(await tab.outcome()).toContain(`200 ${MARKUP}`)
+    expect(await tab.card('Requests').innerText()).toContain(`x-note: ${MARKUP}`)
+    expect(await tab.panel.locator('img').count()).toBe(0)
+    expect(await body('/bytes')).toContain('0000  00 01 fe')
+    expect(await body('/endless')).toContain('The first 250.0 kB')
+    await tab.fill({ URL: `https://localhost:${local.ports.modern}/` })
+    expect(await tab.press('Fetch')).toMatch(/^BRIDGE_REFUSED.*--allow/s)
+  })
+})
+
+describe('the page', () => {
+  test('works by keyboard, and keeps its tab and theme over a reload', async () => {
+    const { page } = await localTab('Mail', { colorScheme: 'dark' })
+    const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor')
+    const dark = await background()
+    for (const key of ['ArrowLeft', 'ArrowLeft', 'Tab', 'Enter', 'Tab', 'Enter']) await page.keyboard.press(key)
+    await page.getByRole('status').getByText('Connected with TLS 1.3').waitFor()
+    await page.reload()
+    await page.getByRole('tab', { name: 'TLS', selected: true }).waitFor()
+    expect(await background()).not.toBe(dark)
+  })
+
+  test.each([
+    ['Mail', 'HTML mail'],
+    ['TLS', 'Hello retry'],
+    ['HTTP', 'POST'],
+  ])('%s fits a narrow screen', async (name, example) => {
+    const tab = await localTab(name, { viewport: { width: 340, height: 640 } })
+    await tab.press(example)
+    expect(await tab.page.evaluate('document.documentElement.scrollWidth')).toBe(340)
+    expect((await tab.panel.getByRole('status').boundingBox()).y).toBeLessThan(200)
+  })
+
+  test('says what to do when the address lacks its token', async () => {
+    const page = await closing(browser.newPage())
+    await page.goto(new URL(local.url).origin)
+    expect(await page.getByRole('alert').innerText()).toContain('#token=')
+    await page.goto(local.url)
+    await page.getByRole('tab', { name: 'Mail' }).waitFor()
+  })
+})
+
+describe('the server', () => {
+  const { origin, host, port, hash } = new URL(local.url)
+  const token = hash.replace('#token=', '')
+  const right = { host, origin, authorization: `Bearer ${token}` }
+  const wrongs = [
+    { host: `other.example:${port}`, origin: `http://other.example:${port}` },
+    { host: `other.example:${port}` },
+    { origin: 'http://127.0.0.1:1' },
+    { origin: 'null' },
+    { authorization: '' },
+    { authorization: `Bearer ${'0'.repeat(token.length)}` },
+  ]
+  const status = async (path, headers) => {
+    const [response] = await once(get(origin, { path, headers, agent: false }), 'response')
+    return response.resume().statusCode
+  }
+  const upgrade = (headers) =>
+    new Promise((resolve) => {
+      const socket = new WebSocket(`ws://${host}/bridge/`, { headers })
+      socket.on('open', () => resolve('open') ?? socket.terminate()).on('error', ({ message }) => resolve(message))
+    })
+
+  test('the settings, the inbox and the bridge need the right Host, Origin and token', async () => {
+    expect([await status('/settings', right), await status('/inbox', right)]).toEqual([200, 404])
+    expect(await upgrade(right)).toBe('open')
+    for (const wrong of wrongs) {
+      const headers = { ...right, ...wrong }
+      expect([await status('/settings', headers), await status('/inbox', headers)]).toEqual([403, 403])
+      expect(await upgrade(headers)).toMatch(/40[13]$/)
+    }
+  })
+
+  test('the page holds no token, has a strict policy, and is all that is served', async () => {
+    const response = await fetch(origin)
+    expect(await response.text()).not.toContain(token)
+    const policy = response.headers.get('content-security-policy')
+    expect(policy).toMatch(/^default-src 'none'.*frame-ancestors 'none'/)
+    expect(policy).not.toMatch(/unsafe|\*/)
+    for (const path of ['/../package.json', '/main.ts', '/mail/1']) expect(await status(path, right)).toBe(404)
+  })
+
+  test('bad options are errors that leave the port free, and closing frees it too', async () => {
+    const code = (options) => serveWorkbench(options, files).catch((error) => error.code)
+    expect(await code({ allow: [], port: Number(port) })).toBe('CONNECT_FAILED')
+    expect(await code({ allow: [], port: Number.NaN })).toBe('INVALID_ARGUMENT')
+    const first = await serveWorkbench({ allow: [] }, files)
+    const freed = Number(new URL(first.url).port)
+    await first.close()
+    expect(await code({ allow: ['no port'], port: freed })).toBe('INVALID_ARGUMENT')
+    const second = await closing(serveWorkbench({ allow: [], port: freed }, files))
+    expect(second.url).not.toBe(first.url)
+  })
+})
