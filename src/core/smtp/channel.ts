@@ -10,6 +10,9 @@ import { censor, type SmtpStep } from './trace.ts'
 /** How long we read on after a failed write, for the reply that says why; and how long closing may take. */
 const LAST_WORDS_TIMEOUT = 1000
 
+/** A buffer of this size is given back as soon as it has been written. */
+const BULK = 131_072
+
 interface Awaited {
   resolve(reply: SmtpReply): void
   reject(error: AnywireError): void
@@ -57,7 +60,7 @@ export class Channel {
     return this.expectReply()
   }
 
-  /** Adds message content to the next write. */
+  /** Adds message content to the next write. The memory behind `parts` is the channel's from now on. */
   queueContent(parts: readonly Uint8Array[]): void {
     if (this.#failure) return
     for (const part of parts) this.#unsent.push(part)
@@ -76,10 +79,12 @@ export class Channel {
   /** Writes what is queued, and settles under backpressure. It never rejects: a failure fails the channel. */
   async flush(): Promise<void> {
     if (this.#unsent.length === 0) return
-    const bytes = join(this.#unsent)
+    const parts = this.#unsent
+    const bytes = join(parts)
     this.#unsent = []
     try {
       await this.#socket.write(bytes)
+      for (const part of [bytes, ...parts]) free(part)
     } catch (error) {
       await race(this.#reading, { timeout: LAST_WORDS_TIMEOUT }, 'reading', ignore).catch(ignore)
       this.fail(error)
@@ -204,4 +209,10 @@ function interruption(reply: SmtpReply): AnywireError {
 function asFailure(cause: unknown): AnywireError {
   if (cause instanceof AnywireError) return cause
   return new AnywireError('CLOSED', `The connection broke: ${messageOf(cause)}`, { cause })
+}
+
+/** Collectors free dead buffers so late that streaming a large attachment would take tens of megabytes more. */
+function free({ buffer }: Uint8Array): void {
+  const memory: { byteLength: number; transfer?(length: number): unknown } = buffer
+  if (memory.byteLength >= BULK) memory.transfer?.(0)
 }

@@ -1,5 +1,7 @@
 import { AnywireError } from '../errors.ts'
 import { handled } from '../io/waiting.ts'
+import { isObject } from '../mime/checks.ts'
+import { isStream, releaseStreams } from '../mime/stream-reader.ts'
 import type { Runtime } from '../tls/runtime.ts'
 import type { TlsInfo } from '../tls/socket.ts'
 import { SmtpClient } from './client.ts'
@@ -26,12 +28,16 @@ export async function send(
   message: SmtpMessage,
   config: SmtpConfig | string | URL,
 ): Promise<SendResult> {
-  const settings = checked(() => checkConfig(runtime, config))
-  const outgoing = new Outgoing(message, settings, settings.signal)
+  let outgoing: Outgoing | undefined
   try {
-    return await withPipeline(settings, outgoing, (pipeline) => pipeline.send(outgoing))
+    const settings = checkConfig(runtime, config)
+    const first = new Outgoing(message, settings, settings.signal)
+    outgoing = first
+    return await withPipeline(settings, first, (pipeline) => pipeline.send(first))
   } catch (error) {
-    throw outgoing.giveUp(error)
+    if (outgoing) throw outgoing.giveUp(error)
+    releaseStreams(message)
+    throw sendFailure(error)
   }
 }
 
@@ -115,9 +121,20 @@ function* take(
   if (typeof messages?.[Symbol.iterator] !== 'function') {
     throw new AnywireError('INVALID_ARGUMENT', 'sendAll takes an array of messages, or another synchronous iterable.')
   }
-  for (const message of messages) {
+  const start = (message: SmtpMessage): Outgoing => {
     const outgoing = new Outgoing(message, settings, settings.signal)
     taken.add(outgoing)
-    yield outgoing
+    return outgoing
   }
+  // A stream that exists already must be watched from now on: a Node stream that fails unwatched ends the process.
+  const early: (Outgoing | false)[] = Array.isArray(messages)
+    ? messages.map((message) => hasStream(message) && start(message))
+    : []
+  let index = 0
+  for (const message of messages) yield early[index++] || start(message)
+}
+
+function hasStream(message: unknown): boolean {
+  const parts = isObject(message) ? Object.values(message).flat() : []
+  return parts.some((part) => isStream(part) || (isObject(part) && isStream(part.content)))
 }

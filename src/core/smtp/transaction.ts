@@ -1,5 +1,4 @@
 import { AnywireError, ignore, printable, type RejectedRecipient, type SmtpReply } from '../errors.ts'
-import { Reader } from '../io/reader.ts'
 import type { Source } from '../io/socket.ts'
 import type { TlsInfo } from '../tls/socket.ts'
 import { type Channel, replyName } from './channel.ts'
@@ -30,9 +29,8 @@ export interface Plan {
   readonly requireAll: boolean
 }
 
-/** Content is written once this much has gathered, and in pieces of at most the larger size. */
+/** Content is written once this much has gathered. */
 const SMALLEST_PIECE = 65_536
-const LARGEST_PIECE = 1_048_576
 /** How many BDAT chunks may await their replies. */
 const CHUNK_WINDOW = 64
 
@@ -207,16 +205,15 @@ export class Transaction {
   ): Promise<Uint8Array[]> {
     const channel = this.#channel
     const limit = sizeLimit(this.#session.extensions)
-    const reader = new Reader({
-      read: () => channel.guard(content.read().catch(contentFailed), "waiting for the message's content"),
-    })
+    const read = (): Promise<Uint8Array | null> =>
+      channel.guard(content.read().catch(contentFailed), "waiting for the message's content")
     const taken = (write: Promise<void>): Promise<void> =>
       channel.guard(write, 'waiting for the server to take the message')
     let writing: Promise<void> | undefined
     let parts: Uint8Array[] = []
     let total = 0
     let written = 0
-    for (let chunk = await reader.read(LARGEST_PIECE); chunk; chunk = await reader.read(LARGEST_PIECE)) {
+    for (let chunk = await read(); chunk; chunk = await read()) {
       parts.push(chunk)
       total += chunk.length
       checkSize(total, limit)

@@ -1,0 +1,41 @@
+// A Worker that answers at once and leaves the sending to a queue, which outlives any one request or machine.
+import { AnywireError } from 'anywire'
+import { type QueuedMail, queueConsumer, queuedMail } from 'anywire/workers'
+
+interface Env {
+  MAIL: { send(mail: QueuedMail): Promise<unknown> }
+  /** Where mail that needs a person's attention is kept. */
+  FAILURES: { put(key: string, value: string): Promise<void> }
+  /** Such as smtps://user:password@smtp.example.com */
+  SMTP_URL: string
+  SMTP_CA?: string
+  MAIL_FROM: string
+  API_TOKEN?: string
+}
+
+export default {
+  /** POST { "to", "subject", "text" } with the API_TOKEN secret as a bearer token. */
+  async fetch(request: Request, env: Env): Promise<Response> {
+    if (!env.API_TOKEN || request.headers.get('authorization') !== `Bearer ${env.API_TOKEN}`) {
+      return new Response('Send the API_TOKEN secret as a bearer token.\n', { status: 401 })
+    }
+    try {
+      const { to, subject, text } = (await request.json()) ?? {}
+      const mail = await queuedMail({ from: env.MAIL_FROM, to, subject, text })
+      await env.MAIL.send(mail)
+      return Response.json({ messageId: mail.messageId }, { status: 202 })
+    } catch (error) {
+      if (!(error instanceof AnywireError || error instanceof SyntaxError)) throw error
+      return Response.json({ message: error.message }, { status: 400 })
+    }
+  },
+
+  queue: queueConsumer<Env>({
+    config: (env) => ({ url: env.SMTP_URL, tls: { ca: env.SMTP_CA } }),
+    // One more than max_retries in wrangler.jsonc.
+    maxAttempts: 9,
+    retryDelaySeconds: 1,
+    onFailure: ({ outcome, error, message }, env) =>
+      env.FAILURES.put(message.id, JSON.stringify({ outcome, reason: error.message, mail: message.body })),
+  }),
+}
