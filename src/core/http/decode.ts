@@ -15,12 +15,12 @@ const MAX_CODINGS = 5
 export const ENCODING_FIELDS = ['content-encoding', 'content-length'] as const
 
 /** RFC 9110 §8.4.1. */
-const DECODERS: Readonly<Record<string, (input: Reader, runtime: HttpRuntime) => Content>> = {
+const DECODERS: Readonly<Record<string, (input: Reader, runtime: HttpRuntime, sizeLimit: number) => Content>> = {
   gzip: (input, runtime) => new PlatformDecoder(input, runtime, 'gzip'),
   'x-gzip': (input, runtime) => new PlatformDecoder(input, runtime, 'gzip'),
   deflate: (input, runtime) => new PlatformDecoder(input, runtime, 'deflate'),
   br: (input, runtime) => new PlatformDecoder(input, runtime, 'brotli'),
-  zstd: (input) => new ZstdDecoder(input),
+  zstd: (input, _, sizeLimit) => new ZstdDecoder(input, sizeLimit),
 }
 
 /** The value for Accept-Encoding. */
@@ -43,7 +43,7 @@ export function decode(encoded: Content, codings: string[], runtime: HttpRuntime
   const stages = [encoded]
   let output = capped(encoded, limit)
   for (const coding of codings.toReversed()) {
-    const stage = DECODERS[coding]?.(new Reader(output), runtime)
+    const stage = DECODERS[coding]?.(new Reader(output), runtime, limit.size)
     if (!stage) throw unsupported(coding)
     stages.push(stage)
     output = capped(stage, limit)

@@ -14,6 +14,8 @@ const SKIPPABLE_MAGIC = 0x184d2a5
 const RLE_BLOCK = 1
 /** fzstd moves its whole window for each block, however small. After moving this much, other tasks get a turn. */
 const WORK_PER_TURN = 67_108_864
+/** In all it may move this many times the limit on the body's size. Full blocks in the largest window need 64. */
+const WORK_PER_BYTE = 512
 
 interface Frame {
   decompressor: Decompress
@@ -33,11 +35,13 @@ export class ZstdDecoder implements Content {
   readonly #input: Reader
   readonly #output = new Fifo()
   #frame: Frame | undefined
+  #workLeft: number
   #work = 0
   #cancelled = false
 
-  constructor(input: Reader) {
+  constructor(input: Reader, sizeLimit: number) {
     this.#input = input
+    this.#workLeft = Math.max(sizeLimit, 1_048_576) * WORK_PER_BYTE
   }
 
   async read(): Promise<Uint8Array | null> {
@@ -97,6 +101,9 @@ export class ZstdDecoder implements Content {
     frame.header = EMPTY
     frame.produced += this.#output.length
     this.#work += frame.windowSize
+    this.#workLeft -= frame.windowSize
+    if (this.#workLeft < 0)
+      throw new Refusal(413, 'LIMIT', "The zstd data has more tiny blocks than the body's size limit allows.")
     if (!last) return
     if (frame.produced !== (frame.contentSize ?? frame.produced)) throw corrupt()
     this.#frame = undefined

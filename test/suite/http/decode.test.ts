@@ -98,6 +98,12 @@ describe('HTTP content codings', () => {
     await fails(decoded('zstd', await peer('http', 'zstdWithWindow', bytes('x'), 24)), 'LIMIT', /window/)
   })
 
+  test('zstd stops at a flood of tiny blocks in a large window', async () => {
+    const frame = (blocks) => fromHex(`28b52ffd 00 68 ${'080000 61'.repeat(blocks - 1)} 090000 61`)
+    expect(text(await decoded('zstd', frame(64), { maxDecodedSize: 1000 }))).toBe('a'.repeat(64))
+    await fails(decoded('zstd', frame(65), { maxDecodedSize: 1000 }), 'LIMIT', /tiny blocks/)
+  })
+
   test('an unknown one is an error, and decompress: false gives the bytes', async () => {
     for (const coding of ['compress', 'constructor'])
       await fails(receive(coding, bytes('x')), 'UNSUPPORTED', new RegExp(coding))

@@ -1,4 +1,5 @@
 import { unshared } from '../../io/bytes.ts'
+import { race } from '../../io/deadline.ts'
 import type { Socket } from '../../io/socket.ts'
 import type { TlsInfo } from '../../tls/socket.ts'
 import { type Content, prepend, toWebBody, type WebBody } from '../content.ts'
@@ -77,11 +78,7 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
 /** A body that is dropped unread would hold its connection for ever, so the garbage collector cancels it. */
 function toStreamingBody(content: Content, signal: AbortSignal | undefined): WebBody {
   const handle: Content = {
-    async read() {
-      if (signal?.aborted) content.cancel()
-      signal?.throwIfAborted()
-      return content.read()
-    },
+    read: () => race(content.read(), { signal }, 'reading the body', (reason) => content.cancel(reason)),
     cancel: (reason) => content.cancel(reason),
   }
   if (typeof FinalizationRegistry === 'function') {

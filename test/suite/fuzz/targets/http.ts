@@ -53,6 +53,7 @@ export const targets = [
       await peer('http', 'compress', bytes('the quick brown fox, the quick brown dog. '.repeat(9)), 'zstd'),
       await peer('http', 'zstdWithWindow', pattern(40), 10),
     ],
-    run: async (source) => decodeLatin1(await new Reader(new ZstdDecoder(new Reader(source))).readToEnd(1_000_000)),
+    run: async (source) =>
+      decodeLatin1(await new Reader(new ZstdDecoder(new Reader(source), LIMIT)).readToEnd(1_000_000)),
   },
 ]
