@@ -8,12 +8,15 @@ import type { Example, Settings } from './settings.ts'
 import type { Tool } from './tool.ts'
 import { failureOf, type Outcome, outcomeView, placeholder } from './views.ts'
 
+const NOWHERE = { title: 'No server can be reached', text: 'Start the workbench again with --allow HOST:PORT.' }
+
 export function panel(tool: Tool, settings: Settings): HTMLElement {
   const examples = settings.local?.examples[tool.id] ?? []
   const status = element('div', { role: 'status' })
   const [first] = examples
   const tryIt = first && button({}, 'Run a local example', () => choose(first))
-  const cards = element('div', { class: 'cards' }, placeholder(tool.empty.title, tool.empty.text, tryIt))
+  const { title, text } = settings.local || settings.allow.length > 0 ? tool.empty : NOWHERE
+  const cards = element('div', { class: 'cards' }, placeholder(title, text, tryIt))
   const code = codeView()
   let running: AbortController | undefined
 
