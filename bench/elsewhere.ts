@@ -1,0 +1,4 @@
+import { mailRows, tlsRows } from './rows.ts'
+
+tlsRows()
+mailRows()

@@ -1,0 +1,59 @@
+// The CPU time of one STARTTLS send in workerd, and the Worker's size. It reads Linux's scheduler statistics.
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { buildMailWorker } from '../test/launch/mail-worker.ts'
+import { startWorker } from '../test/launch/miniflare.ts'
+import { scratchFolder } from '../test/peers/loopback.ts'
+import { letter, login } from './rows.ts'
+import { startMailServer } from './servers.ts'
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
+const proc = (path) => readFileSync(`/proc/${path}`, 'utf8').trim().split(' ')
+
+/** The milliseconds that workerd's main thread, which runs the JavaScript and Web Crypto, spends on one request. */
+async function cost(worker, body) {
+  const pid = proc(`self/task/${process.pid}/children`).findLast((child) => proc(`${child}/comm`)[0] === 'workerd')
+  const spent = () => Number(proc(`${pid}/schedstat`)[0]) / 1e6
+  const before = spent()
+  const accepted = await (await fetch(worker.url, { method: 'POST', body: JSON.stringify(body) })).json()
+  if (accepted.length !== (body.message ? 1 : 0)) throw new Error('The message was not accepted')
+  return spent() - before
+}
+
+const { text, gzipped } = await buildMailWorker()
+const folder = await scratchFolder({ 'worker.js': text })
+const { port, ca, close } = await startMailServer()
+const send = (tls) => ({
+  message: letter,
+  config: { host: 'localhost', address: '127.0.0.1', port, ...login, tls: { ca, ...tls } },
+})
+const figures = {
+  'first send of a fresh isolate': [],
+  'second send': [],
+  'warm, full handshake': [],
+  'warm, resumed': [],
+}
+
+for (let round = 0; round < 7; round++) {
+  const worker = await startWorker(join(folder.path, 'worker.js'))
+  const repeat = async (count, body) => {
+    const costs = []
+    while (costs.length < count) costs.push(await cost(worker, body))
+    return costs
+  }
+  // What a request costs miniflare and the runtime when the Worker sends nothing.
+  const overhead = median(await repeat(9, {}))
+  const full = await repeat(30, send({ sessions: false }))
+  const samples = [full[0], full[1], median(full.slice(20)), median(await repeat(9, send({})))]
+  for (const [index, all] of Object.values(figures).entries()) all.push(samples[index] - overhead)
+  await worker.close()
+}
+close()
+await folder.close()
+
+console.log(
+  `\nworkerd: a Worker that imports send is ${(gzipped / 1000).toFixed(1)} kB, minified and gzipped. CPU for one STARTTLS send:`,
+)
+for (const [name, all] of Object.entries(figures))
+  console.log(`  ${name.padEnd(34)}${median(all).toFixed(1).padStart(8)} ms`)
+process.exit()

@@ -1,0 +1,29 @@
+import { gzipSync } from 'node:zlib'
+import { build } from 'esbuild'
+import { root } from './bundle.ts'
+import { workerConditions } from './miniflare.ts'
+
+const source = `
+import { send } from './src/smtp.ts'
+export default {
+  async fetch(request) {
+    const { message, config } = await request.json()
+    return Response.json(message ? (await send(message, config)).accepted : [])
+  },
+}`
+
+/** The smallest Worker that sends mail, bundled and minified with wrangler's bundler. */
+export async function buildMailWorker() {
+  const { outputFiles } = await build({
+    stdin: { contents: source, resolveDir: root },
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2024',
+    conditions: workerConditions,
+    external: ['cloudflare:*'],
+    write: false,
+  })
+  const [{ text }] = outputFiles
+  return { text, gzipped: gzipSync(text, { level: 9 }).length }
+}
