@@ -20,9 +20,14 @@ export type Incoming =
 
 const MAX_MESSAGE = 65_536
 const MAX_SERVER_CERTIFICATE_MESSAGE = 524_288
+/** Each piece of a message costs some 200 bytes however short it is, so after this many they are joined. */
+const MAX_PIECES = 1024
 export const MAX_WITHOUT_PROGRESS = 32
 /** How long a last alert may hold up closing, in milliseconds. */
 const FAREWELL_TIMEOUT = 1000
+/** How many bytes an error quotes of a peer that does not speak TLS. A client's may soon come to a password. */
+const QUOTED_GREETING = 60
+const QUOTED_REQUEST = 9
 const WARNING = 1
 const FATAL = 2
 
@@ -44,12 +49,13 @@ export class Channel {
   /** Set once close_notify or a fatal alert has been queued: nothing may follow either. */
   writingEnded = false
   readonly #fragments = new Fifo()
+  #pieces = 0
   #withoutProgress = 0
   #peerEncrypts = false
 
   constructor(socket: Socket, role: Role, tracer?: Tracer) {
     this.socket = socket
-    this.reader = new RecordReader(socket)
+    this.reader = new RecordReader(socket, role === 'client' ? QUOTED_GREETING : QUOTED_REQUEST)
     this.writer = new RecordWriter(socket)
     this.role = role
     this.peer = role === 'client' ? 'server' : 'client'
@@ -118,9 +124,10 @@ export class Channel {
     // A peer that fails on our hello, or (OpenSSL) on our certificate, has no keys yet and sends its alert in the clear.
     const mayBePlain = type === ContentType.changeCipherSpec || (type === ContentType.alert && !this.#peerEncrypts)
     if (!encrypted && this.reader.isProtected && !mayBePlain) throw this.unexpected('a record without encryption')
+    if (content.length === 0 && type !== ContentType.applicationData) throw this.unexpected('an empty record')
     if (type === ContentType.handshake) {
-      if (content.length === 0) throw this.unexpected('an empty handshake record')
       this.#fragments.write(content)
+      if (++this.#pieces % MAX_PIECES === 0) this.#fragments.write(this.#fragments.read())
       return undefined
     }
     const closed = type === ContentType.alert && this.#readAlert(content)

@@ -1,5 +1,5 @@
 import { equalSecrets } from '../crypto/hashes.ts'
-import { AnywireError } from '../errors.ts'
+import { AnywireError, hasCode } from '../errors.ts'
 import { concat, toHex } from '../io/bytes.ts'
 import { LEGACY_HINT, violation } from './alerts.ts'
 import type { Channel, Incoming } from './channel.ts'
@@ -110,7 +110,9 @@ export class Handshake {
   async #receive(): Promise<Incoming> {
     const { channel } = this
     for (;;) {
-      const incoming = await channel.next()
+      const incoming = await channel.next().catch((error: unknown) => {
+        throw hasCode(error, 'CLOSED') && !channel.reader.started ? this.#endedEarly(error) : error
+      })
       if (incoming.kind === 'end' || incoming.kind === 'closeNotify') throw this.#endedEarly()
       if (channel.version !== '1.2' || incoming.kind !== 'message' || incoming.bytes[0] !== HelloRequest.type)
         return incoming
@@ -128,14 +130,15 @@ export class Handshake {
     )
   }
 
-  #endedEarly(): AnywireError {
+  #endedEarly(cause?: unknown): AnywireError {
     const { peer, reader, refusalHint = '' } = this.channel
     const closed = `The ${peer} closed the connection during the TLS handshake.`
     if (reader.started) return new AnywireError('TLS_TRUNCATED', `${closed} ${refusalHint}`.trim())
-    // Some servers, those on Windows among them, hang up without an alert when they share no suite.
+    // Some servers, those on Windows among them, close or reset without an alert when they share no suite.
     return new AnywireError(
       'CLOSED',
       peer === 'server' ? `${closed} It may not speak TLS 1.2 or 1.3 on this port. ${LEGACY_HINT}` : closed,
+      { cause },
     )
   }
 }

@@ -31,8 +31,11 @@ export async function takeOver(
   { signal, timeout = DEFAULT_TIMEOUT }: WaitOptions,
   start: () => Promise<TlsSocket>,
 ): Promise<TlsSocket> {
-  if (typeof socket?.read !== 'function' || typeof socket.write !== 'function') {
-    throw new AnywireError('INVALID_ARGUMENT', 'TLS needs a Socket. For web streams, use fromStreams first.')
+  if ([socket?.read, socket?.write, socket?.close].some((method) => typeof method !== 'function')) {
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      'TLS needs a Socket. For web streams use fromStreams first, and before that Duplex.toWeb for a Node stream.',
+    )
   }
   try {
     checkWaitOptions({ signal, timeout })

@@ -50,7 +50,8 @@ export function protection13(aead: Aead, key: Uint8Array, iv: Uint8Array): Prote
       while (inner[end] === 0) end--
       const type = inner[end]
       if (type === undefined) throw violation('unexpected_message', 'The peer sent a record that is all padding.')
-      return { type, content: inner.subarray(0, end) }
+      // A view would keep the padding alive, 16 KiB for each byte, out of sight of every limit that counts bytes.
+      return { type, content: end === inner.length - 1 ? inner.subarray(0, end) : inner.slice(0, end) }
     },
   }
 }

@@ -36,6 +36,7 @@ export class RecordReader {
   /** How many records that will not open to drop, until one does: rejected early data (RFC 9846 §4.3.10). */
   earlyDataAllowance = 0
   readonly #source: Source
+  readonly #quoted: number
   readonly #bytes = new Fifo()
   readonly #arrivals: Arrival[] = []
   readonly #changed = new Condition()
@@ -48,8 +49,10 @@ export class RecordReader {
   /** Comes after the records that have arrived. */
   #failure: { error: unknown } | undefined
 
-  constructor(source: Source) {
+  /** `quoted` is how many bytes an error may show of a source that does not speak TLS. */
+  constructor(source: Source, quoted: number) {
     this.#source = source
+    this.#quoted = quoted
   }
 
   get isProtected(): boolean {
@@ -153,7 +156,8 @@ export class RecordReader {
   /** Judges as much of a header as has come, so that a short greeting in plain text is not waited on. */
   #checkHeader([type = 0, majorVersion = 3]: Uint8Array, length: number): Error | undefined {
     const knownType = type >= ContentType.changeCipherSpec && type <= ContentType.applicationData
-    if (!this.#started && (!knownType || majorVersion !== 3)) return notTls(decodeLatin1(this.#bytes.peek(60)))
+    if (!this.#started && (!knownType || majorVersion !== 3))
+      return notTls(decodeLatin1(this.#bytes.peek(this.#quoted)))
     if (!knownType) return violation('unexpected_message', `The peer sent a record of the unknown type ${type}.`)
     return length > MAX_BODY ? recordOverflow() : undefined
   }
@@ -190,7 +194,7 @@ function notTls(start: string): AnywireError {
   else if (/^(HTTP\/|[A-Z]{3,7} \S)/.test(start))
     hint = 'It looks like a plain-text protocol such as HTTP: check the port and the scheme.'
   // A request in plain text may hold a secret in its path or its arguments.
-  const shown = start.replace(/^([A-Z]{3,7}) .*/s, '$1 …')
+  const shown = start.replace(/^([A-Z]{3,7}) .*/is, '$1 …')
   return violation(
     'unexpected_message',
     `The peer does not speak TLS: it began with "${printable(shown)}". ${hint}`,

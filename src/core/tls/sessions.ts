@@ -29,12 +29,15 @@ export interface Session extends Resumption {
 const FORMAT_VERSION = 1
 /** A longer ticket might not fit in a ClientHello. */
 const MAX_TICKET = 32_768
+/** A ticket costs the server a few bytes, and us a write of its whole chain to a store that may charge for it. */
+const MAX_SAVES = 4
 
-/** The place in a store for one server under one set of trust settings. */
+/** One connection's place in a store: that of its server under its trust settings. */
 export class SessionSlot {
   readonly #store: SessionStore
   readonly #scope: Uint8Array
   readonly #key: string
+  #saves = 0
 
   /** `scope` names everything that affects trust. */
   constructor(store: SessionStore, scope: string) {
@@ -62,7 +65,7 @@ export class SessionSlot {
   save({ lifetime, ageAdd, ticket }: NewSessionTicket, resumption: Resumption): void {
     const receivedAt = Math.floor(Date.now())
     const expiresAt = Math.min(receivedAt + lifetime * 1000, resumption.identity.validUntil)
-    if (expiresAt > receivedAt && ticket.length <= MAX_TICKET)
+    if (expiresAt > receivedAt && ticket.length <= MAX_TICKET && ++this.#saves <= MAX_SAVES)
       this.put({ ...resumption, ticket, ageAdd, receivedAt, expiresAt })
   }
 

@@ -81,6 +81,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
   override async write(data: Uint8Array): Promise<void> {
     checkBytes(data, 'The data')
     this.#wroteUnheard = !this.#heard
+    this.#pendingWrites++
     await this.#send(async () => {
       for (let offset = 0; offset < data.length; offset += BATCH_LENGTH) {
         this.#checkOpen()
@@ -90,7 +91,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
         this.#lastBatch = this.#channel.writer.flush()
         await previous
       }
-    })
+    }).finally(() => this.#pendingWrites--)
   }
 
   override closeWrite(): Promise<void> {
@@ -163,7 +164,6 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
   async #send(queue: () => Promise<void>): Promise<void> {
     this.#checkOpen()
     if (this.#writingEnded) throw writeClosedError()
-    this.#pendingWrites++
     try {
       const { sent } = await this.#writes.run(async () => {
         this.#checkOpen()
@@ -173,14 +173,12 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
       await sent
     } catch (error) {
       throw this.#ending ? this.#ending.error : error
-    } finally {
-      this.#pendingWrites--
     }
   }
 
   async #sayGoodbye(): Promise<void> {
     const channel = this.#channel
-    if (!channel.writingEnded) await channel.sendAlert('close_notify')
+    await (channel.writingEnded ? channel.writer.flush() : channel.sendAlert('close_notify'))
     if (!this.#wroteUnheard || channel.peer !== 'server' || channel.version !== '1.3') return
     // The server's tickets are still on their way. If they met a closed socket, TCP would answer with a reset, which
     // can destroy the data that we have just written.

@@ -1,3 +1,4 @@
+import { printable } from '../errors.ts'
 import { toHex } from '../io/bytes.ts'
 import type { Certificate } from '../x509/certificate.ts'
 import { parseReadable } from './authentication.ts'
@@ -24,7 +25,7 @@ export interface TlsMessageEvent extends EventBase {
   /** In bytes, without record framing. */
   length: number
   encrypted: boolean
-  /** The message's fields, with codes as names and bytes in hexadecimal. */
+  /** The message's fields, with codes as names, bytes in hexadecimal and control characters escaped. */
   fields: Record<string, string | number | boolean | string[]>
   /** In a Certificate message: the chain as it was sent, not yet verified. */
   certificates?: Certificate[]
@@ -137,11 +138,11 @@ function describeExtensions(message: string, extensions: Extensions): Fields {
       // Whether a malformed extension matters is for the handshake to say; tracing must not change the outcome.
     }
   }
-  show('alpn', ALPN, parseProtocols)
+  show('alpn', ALPN, (reader) => parseProtocols(reader).map((name) => printable(name, 255)))
   show('groups', 'supported_groups', (reader) => namesOf(reader.codes(2), GROUPS))
   show('signatureSchemes', 'signature_algorithms', (reader) => namesOf(reader.codes(2), SCHEMES))
   if (message === 'ClientHello') {
-    show('serverName', 'server_name', parseServerName)
+    show('serverName', 'server_name', (reader) => printable(parseServerName(reader) ?? '', 255) || undefined)
     show('versions', 'supported_versions', (reader) => namesOf(reader.codes(1), VERSIONS))
     show('keyShares', 'key_share', (reader) => reader.list(2, 0, (item) => nameOf(parseKeyShare(item).group, GROUPS)))
   } else {

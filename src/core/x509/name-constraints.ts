@@ -10,7 +10,7 @@ export function checkNameConstraints(authority: Authority, certificate: Authorit
   if (!authority.nameConstraints) return
   const { permitted, excluded } = authority.nameConstraints
   const names = namesOf(certificate)
-  comparisons.spend(names.length * (permitted.length + excluded.length))
+  comparisons.spend(weightOf(names) * (weightOf(permitted) + weightOf(excluded)))
   for (const name of names) {
     const applies = ({ form, value }: GeneralName): boolean =>
       form === name.form && (form !== 'other' || value === name.value)
@@ -29,6 +29,11 @@ function namesOf({ subject, altNames = [] }: Authority): GeneralName[] {
   const inSubject = subject.emailAddresses.map((value): GeneralName => ({ form: 'email', value }))
   if (subject.parts.length > 0) inSubject.push({ form: 'directory', value: subject })
   return [...altNames, ...inSubject]
+}
+
+/** A comparison reads both names, so a text counts once more for each 256 characters. No host name has that many. */
+function weightOf(names: readonly GeneralName[]): number {
+  return names.reduce((sum, { value }) => sum + 1 + (typeof value === 'string' ? value.length >> 8 : 0), 0)
 }
 
 function relate(name: GeneralName, base: GeneralName): Relation {

@@ -1,12 +1,12 @@
 // Whether a certificate is for a host (RFC 9525 §6).
 import { AnywireError, printable } from '../errors.ts'
 import { equal } from '../io/bytes.ts'
-import { normalizeHost, parseIp } from '../io/host.ts'
+import { parseIp } from '../io/host.ts'
 import { type Certificate, detailsOf, labelOf } from './certificate.ts'
 
-/** Only subjectAltName counts: RFC 9525 §2 forbids using the common name. */
+/** `host` is in lower case and ASCII. Only subjectAltName counts: RFC 9525 §2 forbids using the common name. */
 export function matchesHost(certificate: Certificate, host: string): boolean {
-  const reference = normalizeHost(host).replace(/\.$/, '')
+  const reference = host.replace(/\.$/, '')
   const address = parseIp(reference)
   const { altNames = [] } = detailsOf(certificate)
   if (address) return altNames.some((name) => name.form === 'ip' && equal(name.value, address))

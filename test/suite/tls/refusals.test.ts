@@ -7,10 +7,8 @@ import { Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { bytes, fromHex, pattern, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
-import { against, pki, rewriting } from './support.ts'
+import { against, established, message, pki, record, rewriting } from './support.ts'
 
-const record = (type, ...parts) => concat([Uint8Array.of(type, 3, 3), vector(2, ...parts)])
-const message = (type, ...parts) => concat([Uint8Array.of(type), vector(3, ...parts)])
 const block = (extensions) =>
   vector(2, ...extensions.flatMap(([code, data]) => [uint(2, code), vector(2, fromHex(data))]))
 const BASE_POINT = `0020 09${'00'.repeat(31)}`
@@ -443,17 +441,6 @@ describe('the TLS server refuses', () => {
   })
 })
 
-/** An established connection, and a way for its other end to send any records under the right keys. */
-async function established(role = 'server') {
-  const { victim, rogue, channel } = await against(role, () => {})
-  const [socket, other] = await Promise.all([victim, rogue])
-  const send = (...records) => {
-    for (const [type, content] of records) channel.writer.queue(type, content)
-    return channel.writer.flush()
-  }
-  return { socket, other, send, channel }
-}
-
 describe('after a TLS 1.3 handshake', () => {
   const ticket = (extensions = []) =>
     message(4, uint(4, 60), uint(4, 0), vector(1), vector(2, pattern(4)), block(extensions))
@@ -473,6 +460,7 @@ describe('after a TLS 1.3 handshake', () => {
     ['a ticket with a key share', [[22, ticket([SHARE])]], 'illegal_parameter'],
     ['a ticket from a client', [[22, ticket()]], 'unexpected_message', 'client'],
     ['an encrypted ChangeCipherSpec', [[20, Uint8Array.of(1)]], 'unexpected_message'],
+    ['an empty alert', [[0, Uint8Array.of(21)]], 'unexpected_message'],
     ['an unknown inner type', [[24, pattern(3)]], 'unexpected_message'],
     ['a record that is all padding', [[0, new Uint8Array(3)]], 'unexpected_message'],
     [

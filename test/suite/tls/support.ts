@@ -1,4 +1,5 @@
 // Connections for the TLS tests: to OpenSSL, and to a peer built from our own parts that can be made to misbehave.
+import { concat } from '../../../src/core/io/bytes.ts'
 import { runClient } from '../../../src/core/tls/client.ts'
 import { HelloWriter } from '../../../src/core/tls/offer.ts'
 import { open } from '../../../src/core/tls/open.ts'
@@ -6,10 +7,14 @@ import { runServer } from '../../../src/core/tls/server.ts'
 import { serverSettings } from '../../../src/core/tls/server-settings.ts'
 import { SessionSlot } from '../../../src/core/tls/sessions.ts'
 import { clientSettings } from '../../../src/core/tls/settings.ts'
+import { vector } from '../../../src/core/tls/wire.ts'
 import { Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { expectSameBytes, pattern } from '../data.ts'
 import { closing, loopback, onTestFinished, peer } from '../harness.ts'
+
+export const record = (type, ...parts) => concat([Uint8Array.of(type, 3, 3), vector(2, ...parts)])
+export const message = (type, ...parts) => concat([Uint8Array.of(type), vector(3, ...parts)])
 
 /** OpenSSL's name for each suite that it has. */
 export function opensslOptions(suite) {
@@ -61,7 +66,7 @@ export async function connectPair(clientOptions?, serverOptions?) {
  * Runs the library (the victim) against a peer in the given role whose Handshake `corrupt` may change first.
  * When both sides wait for each other, the connection ends, so that a dropped message needs no timeout.
  */
-export async function against(role, corrupt, { client = {}, server = {} } = {}) {
+export async function against(role, corrupt, { client = {}, server = {}, host = 'localhost' } = {}) {
   const { ca, server: identity } = await pki()
   const [near, far] = endingOnDeadlock()
   onTestFinished(() => Promise.all([near.close(), far.close()]))
@@ -77,7 +82,7 @@ export async function against(role, corrupt, { client = {}, server = {} } = {}) 
     if (role === 'server') return runServer(handshake, settings)
     return runClient(
       handshake,
-      new HelloWriter(settings, 'localhost'),
+      new HelloWriter(settings, host),
       settings.sessions && new SessionSlot(settings.sessions, 'rogue'),
     )
   })
@@ -85,6 +90,17 @@ export async function against(role, corrupt, { client = {}, server = {} } = {}) 
     role === 'server' ? tls.client(near, { host: 'localhost', ...options.client }) : tls.server(near, options.server)
   for (const side of [rogue, victim]) side.catch(() => {})
   return { victim, rogue, channel }
+}
+
+/** An established connection, and a way for its other end to send any records under the right keys. */
+export async function established(role = 'server', options = {}) {
+  const { victim, rogue, channel } = await against(role, () => {}, options)
+  const [socket, other] = await Promise.all([victim, rogue])
+  const send = (...records) => {
+    for (const [type, content] of records) channel.writer.queue(type, content)
+    return channel.writer.flush()
+  }
+  return { socket, other, send, channel }
 }
 
 function endingOnDeadlock() {

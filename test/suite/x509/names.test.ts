@@ -1,3 +1,4 @@
+import { normalizeHost } from '../../../src/core/io/host.ts'
 import { matchesHost } from '../../../src/core/x509/names.ts'
 import { verifyChain } from '../../../src/x509.ts'
 import { describe, expect, fails, test } from '../harness.ts'
@@ -32,7 +33,7 @@ describe('host names', () => {
   test('follow RFC 9525', async () => {
     for (const [name, matching, others] of MATCHES) {
       const certificate = parse((await issue(altNames(name))).cert)
-      expect([...matching, ...others].filter((host) => matchesHost(certificate, host))).toEqual(matching)
+      expect([...matching, ...others].filter((host) => matchesHost(certificate, normalizeHost(host)))).toEqual(matching)
     }
   })
 
@@ -109,5 +110,16 @@ describe('name constraints', () => {
     // The subject is one more name.
     await verify(999)
     await fails(verify(1000), 'LIMIT', /comparisons/)
+  })
+
+  test('count a long name, or a long constraint, as many', async () => {
+    const [long, many] = [[dns(`${'a.'.repeat(70_000)}b`)], Array(2000).fill(dns('a'))]
+    for (const [excluded, names] of [
+      [many, long],
+      [long, many],
+    ]) {
+      const { verify } = await hierarchy(constraints([], excluded), altNames(dns('localhost'), ...names))
+      await fails(verify(), 'LIMIT', /comparisons/)
+    }
   })
 })
