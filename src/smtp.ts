@@ -7,7 +7,7 @@ import { checkPoolConfig, type PoolConfig } from './core/smtp/pool-config.ts'
 import * as core from './core/smtp/send.ts'
 import type { SendResult } from './core/smtp/transaction.ts'
 
-export type { RejectedRecipient, SmtpReply } from './core/errors.ts'
+export type { RejectedRecipient, SendReceipt, SmtpReply } from './core/errors.ts'
 export type { SmtpClient } from './core/smtp/client.ts'
 export type { Encryption, SmtpConfig } from './core/smtp/config.ts'
 export type { SmtpCredentials, TokenFunction } from './core/smtp/credentials.ts'

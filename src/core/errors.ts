@@ -43,6 +43,17 @@ export interface RejectedRecipient {
   readonly transient: boolean
 }
 
+/** What the server said to a message that it accepted. */
+export interface SendReceipt {
+  readonly accepted: string[]
+  /** Recipients that will not get the message, each with the server's reply. */
+  readonly rejected: RejectedRecipient[]
+  /** The Message-ID header, with its angle brackets. A raw message may have none. */
+  readonly messageId: string | undefined
+  /** The server's last reply on one line, such as "250 2.0.0 Ok: queued as 4F2A1". */
+  readonly response: string
+}
+
 /** What an error may carry beside its code and message. */
 export interface ErrorDetails {
   cause?: unknown
@@ -53,6 +64,7 @@ export interface ErrorDetails {
   reply?: SmtpReply
   rejected?: readonly RejectedRecipient[]
   sent?: number
+  results?: readonly SendReceipt[]
 }
 
 /** Every failure of the library, except an abort, which rejects with its signal's reason. */
@@ -71,6 +83,8 @@ export class AnywireError extends Error {
   declare readonly rejected?: readonly RejectedRecipient[]
   /** Of a failed `sendAll`: how many messages were accepted before the one that failed. */
   declare readonly sent?: number
+  /** Of a failed `sendAll`: the results of those messages, which may have had recipients refused. */
+  declare readonly results?: readonly SendReceipt[]
 
   constructor(code: ErrorCode, message: string, { cause, ...details }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause })

@@ -75,7 +75,7 @@ export async function sendAll(
   } catch (error) {
     for (const message of unsettled) message.giveUp(error)
     const failure = sendFailure(error, signal)
-    throw signal?.aborted && failure === signal.reason ? failure : amend(failure, { sent: results.length })
+    throw signal?.aborted && failure === signal.reason ? failure : amend(failure, { sent: results.length, results })
   }
 }
 

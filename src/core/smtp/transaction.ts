@@ -1,4 +1,4 @@
-import { AnywireError, ignore, printable, type RejectedRecipient, type SmtpReply } from '../errors.ts'
+import { AnywireError, ignore, printable, type RejectedRecipient, type SendReceipt, type SmtpReply } from '../errors.ts'
 import type { Source } from '../io/socket.ts'
 import type { TlsInfo } from '../tls/socket.ts'
 import { type Channel, replyName } from './channel.ts'
@@ -10,14 +10,7 @@ import { formatReply, isNegative, isPositive, isTransient, quoteReply, refusal }
 import type { Session } from './session.ts'
 
 /** The server has taken responsibility for the message, for the `accepted` recipients. */
-export interface SendResult {
-  readonly accepted: string[]
-  /** Recipients that will not get the message, each with the server's reply. */
-  readonly rejected: RejectedRecipient[]
-  /** The Message-ID header, with its angle brackets. A raw message may have none. */
-  readonly messageId: string | undefined
-  /** The server's last reply on one line, such as "250 2.0.0 Ok: queued as 4F2A1". */
-  readonly response: string
+export interface SendResult extends SendReceipt {
   /** What TLS negotiated, or `undefined` in plain text. */
   readonly tls: TlsInfo | undefined
 }

@@ -147,6 +147,7 @@ describe('sendAll', () => {
       const server = scriptedServer({ extensions: ['PIPELINING'] })
       expect(await fails(sendAll(messages, server.config()), 'INVALID_ARGUMENT')).toMatchObject({
         sent: 2,
+        results: [{ response: '250 2.0.0 Queued as 1' }, { response: '250 2.0.0 Queued as 2' }],
         delivery: 'no',
       })
       await server.finished()

@@ -1,5 +1,5 @@
 import { connect, send, sendAll, verify } from '../../../src/smtp.ts'
-import { bytes, pattern } from '../data.ts'
+import { bytes, pattern, sleep } from '../data.ts'
 import { closing, describe, expect, fails, peer, test } from '../harness.ts'
 import { at, DIALECTS, gate, mail, scriptedServer } from './scripted-server.ts'
 
@@ -233,10 +233,15 @@ describe('SMTP extensions', () => {
   })
 
   test('a refused chunk ends the message, which is never marked LAST', async () => {
-    for (const extensions of [['CHUNKING'], ['CHUNKING', 'PIPELINING']]) {
-      const server = scriptedServer({ extensions, script: at('BDAT', '452 4.3.1 Disk full', 2) })
+    const late = () => sleep(20).then(() => '452 4.3.1 Disk full')
+    for (const [extensions, pieces] of [
+      [['CHUNKING'], 6],
+      [['CHUNKING', 'PIPELINING'], 6],
+      [['CHUNKING', 'PIPELINING'], 1],
+    ]) {
+      const server = scriptedServer({ extensions, script: at('BDAT', late) })
       const client = closing(await connect(server.config()))
-      const attachments = [{ content: streamOf(...Array(6).fill(pattern(200_000))) }]
+      const attachments = [{ content: streamOf(...Array(pieces).fill(pattern(200_000))) }]
       const error = await fails(client.send(mail(1, { attachments })), 'SMTP_REPLY', 'Disk full')
       expect(error).toMatchObject({ delivery: 'no', transient: true })
       expect(server.commands.join()).not.toContain('LAST')
