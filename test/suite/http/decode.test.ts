@@ -98,6 +98,25 @@ describe('HTTP content codings', () => {
     await fails(decoded('zstd', await peer('http', 'zstdWithWindow', bytes('x'), 24)), 'LIMIT', /window/)
   })
 
+  test('zstd refuses a wrong content size, an oversized block and a dictionary', async () => {
+    expect(text(await decoded('zstd', fromHex('28b52ffd 20 02 110000 6869')))).toBe('hi')
+    await fails(decoded('zstd', fromHex('28b52ffd 20 03 110000 6869')), 'HTTP_PROTOCOL', /corrupt/)
+    expect(await decoded('zstd', fromHex('28b52ffd 00 58 030010 61'))).toHaveLength(131_072)
+    await fails(decoded('zstd', fromHex('28b52ffd 00 58 0b0010 61')), 'HTTP_PROTOCOL', /corrupt/)
+    await fails(decoded('zstd', fromHex('28b52ffd 21 07 02 110000 6869')), 'HTTP_PROTOCOL', /dictionary/)
+  })
+
+  test('bytes after the compressed data do not hide that the message was cut', async () => {
+    const body = concat([await compress(bytes('hello'), 'deflate'), pattern(200_000)])
+    const { get } = scripted(async (end) => {
+      await end.send(`HTTP/1.1 200 OK\r\nContent-Encoding: deflate\r\nContent-Length: ${body.length + 1}\r\n\r\n`)
+      await end.send(body)
+      await end.socket.close()
+    })
+    // node:zlib ignores such bytes, and a DecompressionStream refuses them.
+    await expect((await get()).text()).rejects.toMatchObject({ code: expect.stringMatching(/CLOSED|HTTP_PROTOCOL/) })
+  })
+
   test('zstd stops at a flood of tiny blocks in a large window', async () => {
     const frame = (blocks) => fromHex(`28b52ffd 00 68 ${'080000 61'.repeat(blocks - 1)} 090000 61`)
     expect(text(await decoded('zstd', frame(64), { maxDecodedSize: 1000 }))).toBe('a'.repeat(64))

@@ -76,6 +76,12 @@ describe('HTTP redirects', () => {
     expect((await home.ask(via(other.origin + via(home.origin)), { tls })).client).toBeUndefined()
   })
 
+  test('make another origin prove its own name, not serverName', async () => {
+    const [home, other] = [await nodeServer({ secure: true }), await nodeServer({ secure: true })]
+    const { tls } = await home.fetch(`/redirect?to=${other.origin}`, { tls: { serverName: 'localhost' } })
+    expect(tls.serverName).toBe('127.0.0.1')
+  })
+
   test('cannot send a stream again, unless it was never sent', async () => {
     await fails(answering([moved(307, '/b')]).get({ method: 'POST', body: streamOf('a') }), 'HTTP_REDIRECT', /stream/)
     expect((await answering([moved(303, '/b'), ok()]).get({ method: 'POST', body: streamOf('a') })).status).toBe(200)

@@ -89,6 +89,11 @@ describe('ServerConnection', () => {
     }
   })
 
+  test('refuses a trailer that would change the framing', async () => {
+    const { request } = await receive()
+    await fails(request.respondStreaming().end({ 'Content-Length': 0 }), 'INVALID_ARGUMENT', /framing/)
+  })
+
   test('refuses a bad response before sending anything, and can still respond', async () => {
     const { request, connection, writes } = await receive()
     const cases = [
