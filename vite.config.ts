@@ -11,7 +11,7 @@ export default defineConfig({
   build: {
     target: 'es2023',
     minify: false,
-    lib: { entry: [...modulesIn('src'), ...modulesIn('src/runtime')], formats: ['es'] },
+    lib: { entry: [...modulesIn('src'), ...modulesIn('src/runtime'), 'src/cli/main.ts'], formats: ['es'] },
     rolldownOptions: {
       external: (id) => !/^[./]|^[A-Za-z]:|^src\//.test(id),
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },

@@ -1,0 +1,169 @@
+// The options that every command which dials has: whom to trust, who we are, and which way to go.
+import { AnywireError, type Transport } from '../index.ts'
+import { keyLogFile, systemRoots } from '../node.ts'
+import { proxy } from '../proxy.ts'
+import { cipherSuites, type TlsInfo, type TlsOptions } from '../tls.ts'
+import { type Certificate, type Identity, loadIdentity, parseCertificates, trustStore } from '../x509.ts'
+import { type Arguments, usage } from './command.ts'
+import { EXIT, Failure } from './failure.ts'
+import { type NamedFile, nameOf, readBytes } from './files.ts'
+import { readSecret } from './secrets.ts'
+import { warn } from './terminal.ts'
+
+export const PROXY_OPTIONS = {
+  proxy: { short: 'x', value: 'URL', help: 'Go through an http://, https:// or socks5:// proxy' },
+  'proxy-ca': { value: 'FILE', help: 'The certificates to trust for an https:// proxy' },
+}
+
+const TLS_OPTIONS = {
+  ca: { value: 'FILE', repeats: true, help: "Trust these certificates in place of Mozilla's roots" },
+  'system-ca': { help: "Trust this machine's roots in place of Mozilla's" },
+  cert: { value: 'FILE', help: 'A client certificate, with its intermediates' },
+  key: { value: 'FILE', help: 'Its private key, if that is not in the same file' },
+  pin: { value: 'SHA256', repeats: true, help: 'Require this public key in the chain' },
+  insecure: { short: 'k', help: 'Accept any certificate. Anyone on the path can then read along' },
+  'server-name': { value: 'NAME', help: 'The name to send and verify, if it is not the host' },
+  'tls-version': { value: '1.2|1.3', help: 'Offer only this version' },
+  legacy: { help: 'Also offer the CBC and RSA suites of old servers' },
+}
+
+export const NETWORK_OPTIONS = {
+  ...TLS_OPTIONS,
+  ...PROXY_OPTIONS,
+  bridge: { value: 'URL', help: 'Go through a ws:// or wss:// bridge' },
+  address: { value: 'IP', help: 'Dial this address, and still verify the host' },
+  timeout: { value: 'SECONDS', help: 'The longest that any one wait may take' },
+}
+
+export const NETWORK_ENVIRONMENT = {
+  ANYWIRE_KEY_PASSPHRASE: 'The passphrase of --key, in place of a prompt',
+  ANYWIRE_BRIDGE_TOKEN: 'The token for --bridge',
+  SSLKEYLOGFILE: 'A file to append TLS secrets to, for Wireshark',
+}
+
+type NetworkArguments = Arguments<keyof typeof NETWORK_OPTIONS>
+
+export interface Network {
+  readonly tls: TlsOptions
+  readonly transport: Transport | undefined
+  readonly address: string | undefined
+  /** In milliseconds. */
+  readonly timeout: number | undefined
+  readonly signal: AbortSignal
+}
+
+/** Reads and checks every file, so that a fault in one is never taken for the server's. */
+export async function loadNetwork(args: NetworkArguments, signal: AbortSignal): Promise<Network> {
+  args.exclude('system-ca', ['ca'])
+  args.exclude('bridge', ['proxy'])
+  args.require('key', 'cert')
+  const version = args.choice('tls-version', ['1.2', '1.3'])
+  const timeout = timeoutOf(args.text('timeout'))
+  const roots: Certificate[] = []
+  for (const path of args.all('ca') ?? []) roots.push(...(await readCertificates({ option: 'ca', path }, signal)))
+  const tls: TlsOptions = {
+    ca: args.has('system-ca') ? systemRoots() : roots.length > 0 ? trustStore(roots) : undefined,
+    identity: await readIdentity(args, signal),
+    pins: args.all('pin'),
+    dangerouslySkipVerification: args.has('insecure'),
+    serverName: args.text('server-name'),
+    versions: version && [version],
+    cipherSuites: args.has('legacy') ? [...cipherSuites.recommended, ...cipherSuites.legacy] : undefined,
+    keyLog: openKeyLog(),
+    sessions: false,
+  }
+  if (args.has('insecure') && !args.has('pin')) warn("--insecure: the server's identity is not checked.")
+  const transport = (await loadProxy(args, signal)) ?? (await loadBridge(args.text('bridge')))
+  return { tls, transport, address: args.text('address'), timeout, signal }
+}
+
+export async function loadProxy(
+  args: Arguments<keyof typeof PROXY_OPTIONS>,
+  signal: AbortSignal,
+): Promise<Transport | undefined> {
+  args.require('proxy-ca', 'proxy')
+  const url = proxyUrl(args)
+  const path = args.text('proxy-ca')
+  if (!url) return undefined
+  return proxy(
+    url,
+    path === undefined ? {} : { tls: { ca: await readCertificates({ option: 'proxy-ca', path }, signal) } },
+  )
+}
+
+/** As in curl, a proxy with no scheme speaks HTTP, and an empty one is none. */
+export function proxyUrl(args: Arguments<'proxy'>): string | undefined {
+  const url = args.text('proxy')
+  return url && !url.includes('://') ? `http://${url}` : url
+}
+
+/** The first option given that means nothing without TLS. */
+export function firstTlsOption(args: NetworkArguments): string | undefined {
+  return args.given().find((name) => name in TLS_OPTIONS)
+}
+
+export function summarizeTls({ version, cipherSuite, group }: TlsInfo): string {
+  return [`TLS ${version}`, cipherSuite, group].filter(Boolean).join(', ')
+}
+
+async function loadBridge(url: string | undefined): Promise<Transport | undefined> {
+  if (url === undefined) return undefined
+  const [{ bridge }, { WebSocket }] = await Promise.all([import('../bridge.ts'), import('ws')])
+  return bridge(url, { WebSocket, token: process.env.ANYWIRE_BRIDGE_TOKEN || undefined })
+}
+
+async function readCertificates(file: NamedFile, signal: AbortSignal): Promise<Certificate[]> {
+  return parseFile(file, await readBytes(file, signal))
+}
+
+function parseFile(file: NamedFile, bytes: Uint8Array): Certificate[] {
+  try {
+    return parseCertificates(bytes)
+  } catch (error) {
+    if (!(error instanceof AnywireError)) throw error
+    throw new Failure(
+      error.code,
+      error.message.replace('the input', () => nameOf(file)),
+      EXIT.file,
+    )
+  }
+}
+
+async function readIdentity(args: NetworkArguments, signal: AbortSignal): Promise<Identity | undefined> {
+  const [certPath, keyPath] = [args.text('cert'), args.text('key')]
+  if (certPath === undefined) return undefined
+  const certFile = { option: 'cert', path: certPath }
+  const keyFile = keyPath === undefined ? certFile : { option: 'key', path: keyPath }
+  const certBytes = await readBytes(certFile, signal)
+  const files = {
+    cert: parseFile(certFile, certBytes),
+    key: keyFile === certFile ? certBytes : await readBytes(keyFile, signal),
+  }
+  try {
+    return await loadIdentity(files).catch(async (error: unknown) => {
+      if (!(error instanceof AnywireError && error.message.includes('Give its passphrase'))) throw error
+      const passphrase = await readSecret('ANYWIRE_KEY_PASSPHRASE', `passphrase for ${nameOf(keyFile)}`, signal)
+      return loadIdentity({ ...files, passphrase })
+    })
+  } catch (error) {
+    if (!(error instanceof AnywireError)) throw error
+    const named = error.message.replace(' from key:', () => ` from ${nameOf(keyFile)}:`)
+    const hint = keyFile === certFile ? ' If the key is in another file, pass --key.' : ''
+    throw new Failure(error.code, (named === error.message ? `${nameOf(keyFile)}: ${named}` : named) + hint, EXIT.file)
+  }
+}
+
+function openKeyLog(): TlsOptions['keyLog'] {
+  try {
+    return keyLogFile()
+  } catch (error) {
+    if (!(error instanceof AnywireError)) throw error
+    throw new Failure('FILE', `SSLKEYLOGFILE: ${error.message}`)
+  }
+}
+
+function timeoutOf(seconds: string | undefined): number | undefined {
+  if (seconds === undefined) return undefined
+  if (/^\d{0,6}\.?\d{1,6}$/.test(seconds) && Number(seconds) > 0) return Math.ceil(Number(seconds) * 1000)
+  throw usage('--timeout must be a number of seconds above 0, such as 10 or 0.5.')
+}
