@@ -14,6 +14,8 @@ export default defineConfig({
     lib: { entry: [...modulesIn('src'), ...modulesIn('src/runtime'), 'src/cli/main.ts'], formats: ['es'] },
     rolldownOptions: {
       external: (id) => !/^[./]|^[A-Za-z]:|^src\//.test(id),
+      // Otherwise an inlined constant leaves a bare import behind, which users' bundlers warn of.
+      optimization: { inlineConst: false },
       output: { preserveModules: true, preserveModulesRoot: 'src', entryFileNames: '[name].js' },
     },
   },

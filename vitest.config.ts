@@ -10,6 +10,7 @@ export default defineConfig({
       // test/suite is not run by vitest itself: each runtime's launcher runs it and reports here.
       { test: { name: 'main', include: ['test/{node,deno,bun,workers,browser}/**/*.test.ts'], ...limits } },
       { test: { name: 'interop', include: ['test/interop/**/*.test.ts'], ...limits } },
+      { test: { name: 'package', include: ['test/package/**/*.test.ts'], ...limits } },
     ],
   },
 })
