@@ -5,6 +5,7 @@ import type { Reader } from '../io/reader.ts'
 import { closedError } from '../io/socket.ts'
 import type { Content } from './content.ts'
 import { malformed, Refusal } from './refusal.ts'
+import { BlockMeter, corruptZstd } from './zstd-block.ts'
 
 /** RFC 9659 §3. */
 const MAX_WINDOW = 8_388_608
@@ -12,6 +13,7 @@ const MAX_BLOCK = 131_072
 const FRAME_MAGIC = 0xfd2fb528
 const SKIPPABLE_MAGIC = 0x184d2a5
 const RLE_BLOCK = 1
+const COMPRESSED_BLOCK = 2
 /** fzstd moves its whole window for each block, however small. After moving this much, other tasks get a turn. */
 const WORK_PER_TURN = 67_108_864
 /** In all it may move this many times the limit on the body's size. Full blocks in the largest window need 64. */
@@ -19,6 +21,7 @@ const WORK_PER_BYTE = 512
 
 interface Frame {
   decompressor: Decompress
+  meter: BlockMeter
   /** The header, until it goes to the decompressor with the first block. */
   header: Uint8Array
   windowSize: number
@@ -65,10 +68,10 @@ export class ZstdDecoder implements Content {
     const magic = littleEndian(start.subarray(0, 4))
     if (magic >>> 4 === SKIPPABLE_MAGIC) {
       const size = littleEndian(concat([start.subarray(4), await this.#take(3)]))
-      if ((await this.#input.discard(size)) < size) throw corrupt()
+      if ((await this.#input.discard(size)) < size) throw corruptZstd()
       return undefined
     }
-    if (magic !== FRAME_MAGIC) throw corrupt()
+    if (magic !== FRAME_MAGIC) throw corruptZstd()
     const descriptor = littleEndian(start.subarray(4))
     const singleSegment = (descriptor & 0x20) !== 0
     const window = await this.#take(singleSegment ? 0 : 1)
@@ -82,7 +85,8 @@ export class ZstdDecoder implements Content {
     }
     const header = concat([start, window, dictionary, size])
     const decompressor = new Decompress((block) => this.#output.write(block))
-    return { decompressor, header, windowSize, contentSize, hasChecksum: (descriptor & 4) !== 0, produced: 0 }
+    const meter = new BlockMeter()
+    return { decompressor, meter, header, windowSize, contentSize, hasChecksum: (descriptor & 4) !== 0, produced: 0 }
   }
 
   /** RFC 8878 §3.1.1.2. */
@@ -90,13 +94,16 @@ export class ZstdDecoder implements Content {
     const header = await this.#take(3)
     const bits = littleEndian(header)
     const last = (bits & 1) === 1
-    if (bits >> 3 > MAX_BLOCK) throw corrupt()
-    const content = await this.#take(((bits >> 1) & 3) === RLE_BLOCK ? 1 : bits >> 3)
+    const type = (bits >> 1) & 3
+    if (bits >> 3 > MAX_BLOCK) throw corruptZstd()
+    const content = await this.#take(type === RLE_BLOCK ? 1 : bits >> 3)
+    const size = type === COMPRESSED_BLOCK ? frame.meter.measure(content) : bits >> 3
+    if (size > Math.min(MAX_BLOCK, frame.windowSize)) throw corruptZstd()
     const checksum = await this.#take(last && frame.hasChecksum ? 4 : 0)
     try {
       frame.decompressor.push(concat([frame.header, header, content, checksum]), last)
     } catch (cause) {
-      throw corrupt(cause)
+      throw corruptZstd(cause)
     }
     frame.header = EMPTY
     frame.produced += this.#output.length
@@ -105,12 +112,12 @@ export class ZstdDecoder implements Content {
     if (this.#workLeft < 0)
       throw new Refusal(413, 'LIMIT', "The zstd data has more tiny blocks than the body's size limit allows.")
     if (!last) return
-    if (frame.produced !== (frame.contentSize ?? frame.produced)) throw corrupt()
+    if (frame.produced !== (frame.contentSize ?? frame.produced)) throw corruptZstd()
     this.#frame = undefined
   }
 
   async #take(count: number): Promise<Uint8Array> {
-    if ((await this.#input.peek(count)).length < count) throw corrupt()
+    if ((await this.#input.peek(count)).length < count) throw corruptZstd()
     return this.#input.readExactly(count)
   }
 
@@ -128,8 +135,4 @@ function windowSizeOf(descriptor: number): number {
 
 function littleEndian(bytes: Uint8Array): number {
   return bytes.reduceRight((value, byte) => value * 256 + byte, 0)
-}
-
-function corrupt(cause?: unknown): Refusal {
-  return malformed('its zstd data is corrupt or incomplete', cause)
 }

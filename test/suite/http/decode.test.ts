@@ -117,6 +117,29 @@ describe('HTTP content codings', () => {
     await expect((await get()).text()).rejects.toMatchObject({ code: expect.stringMatching(/CLOSED|HTTP_PROTOCOL/) })
   })
 
+  test('zstd refuses a block whose sequences overrun it, without expanding them', async () => {
+    // One literal, then matches of 65,539 bytes or more. Two of them are already more than a block may hold.
+    const frame = (sequences, extra) => {
+      const block = fromHex(`08 61 ${sequences} 54 ${sequences === '01' ? '01' : '00'} 02 34 ${extra}`)
+      return concat([
+        fromHex('28b52ffd 00 58'),
+        Uint8Array.of((block.length << 3) | 5, block.length >> 5, block.length >> 13),
+        block,
+      ])
+    }
+    expect(text(await decoded('zstd', frame('01', '000004')))).toBe('a'.repeat(65_540))
+    await fails(decoded('zstd', frame('02', '0000000010')), 'HTTP_PROTOCOL', /corrupt/)
+    await fails(decoded('zstd', frame('ffffff', '01')), 'HTTP_PROTOCOL', /corrupt/)
+  })
+
+  test('zstd decodes text over many blocks, which describe and reuse their tables', async () => {
+    const words = Array.from(pattern(60_000), (byte, index) =>
+      `${(byte * byte) % (index % 900 || 1)} `.repeat(1 + (byte >> 6)),
+    )
+    const prose = bytes(words.join(''))
+    expectSameBytes(await decoded('zstd', await compress(prose, 'zstd')), prose)
+  })
+
   test('zstd stops at a flood of tiny blocks in a large window', async () => {
     const frame = (blocks) => fromHex(`28b52ffd 00 68 ${'080000 61'.repeat(blocks - 1)} 090000 61`)
     expect(text(await decoded('zstd', frame(64), { maxDecodedSize: 1000 }))).toBe('a'.repeat(64))
