@@ -14,7 +14,7 @@ const allowed = {
   'core/tls': [...everywhere, 'core/crypto', 'core/x509'],
   'core/mime': [...everywhere, 'core/crypto', 'core/x509', 'mime'],
   'core/smtp': [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'core/mime'],
-  'core/http': [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'fflate', 'fzstd'],
+  'core/http': [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'fzstd'],
   transports: [...core, 'node', 'cloudflare', 'ws', 'ipaddr.js'],
   runtime: [...core, 'transports', 'node'],
   entry: [...core, 'transports', 'runtime', 'node', '#runtime', '#http-runtime'],
