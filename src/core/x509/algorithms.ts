@@ -58,8 +58,9 @@ export function parseSignatureAlgorithm(identifier: Uint8Array): NamedSignature 
     }
     const known = SIGNATURES[oid] ?? { name: oid }
     if (!known.algorithm) fields.rest()
-    // RFC 4055 §5: with RSA, the NULL must be accepted whether it is there or not. The others have no parameters.
-    else if (known.algorithm.name === 'RSASSA-PKCS1-v1_5') skipNull(fields)
+    // RFC 4055 §5: with RSA, the NULL must be accepted whether it is there or not. ECDSA should have none
+    // (RFC 5758 §3.2), but older Java wrote one, and OpenSSL takes it.
+    else if (known.algorithm.name !== 'Ed25519') skipNull(fields)
     return known
   })
 }

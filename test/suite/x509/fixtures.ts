@@ -32,14 +32,14 @@ export async function issueWithOpenssl(issuer, key, options = '') {
 }
 
 /** The certificate after `change` has edited the list of its signed fields, signed again by a P-256 issuer. */
-export async function reissue({ cert }, issuer, change) {
+export async function reissue({ cert }, issuer, change, outerAlgorithm?) {
   const elementsOf = (der) => new DerReader(der).list(0x30, (inside) => inside.element().encoded)
   const [original, algorithm] = elementsOf(parse(cert).der)
   const fields = elementsOf(original)
   change(fields)
   const signed = sequence(...fields)
   const signature = await peer('key-files', 'signWith', issuer.key, { name: 'ECDSA', hash: 'SHA-256' }, signed)
-  return sequence(signed, algorithm, encodeDer(0x03, fromHex('00'), signature))
+  return sequence(signed, outerAlgorithm ?? algorithm, encodeDer(0x03, fromHex('00'), signature))
 }
 
 export const sequence = (...parts) => encodeDer(0x30, ...parts)

@@ -289,3 +289,14 @@ describe('the limits of a chain', () => {
     await fails(verifyChain([leaf.cert, maze.map(({ cert }) => cert)], { host }), 'LIMIT', /1000 steps/)
   })
 })
+
+test('an ECDSA signature algorithm may have the NULL that OpenSSL allows, and no other parameter', async () => {
+  const { root, leaf } = await hierarchy({}, {})
+  const verify = async (parameter) => {
+    const algorithm = fromHex(`300c 06082a8648ce3d040302 ${parameter}`)
+    const der = await reissue(leaf, root, (fields) => fields.splice(2, 1, algorithm), algorithm)
+    return verifyChain(der, { host: 'localhost', ca: root.cert })
+  }
+  expect((await verify('0500')).path[0].signatureAlgorithm).toBe('ECDSA-SHA256')
+  await fails(verify('0400'), 'CERT_INVALID', /malformed/)
+})
