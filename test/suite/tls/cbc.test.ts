@@ -44,6 +44,7 @@ for (const [name, protection, inside, build] of modes) {
 
     test('refuses padding that claims more than the record holds', async () => {
       expect(await open(contentFor(1), Uint8Array.of(255))).toBe(undefined)
+      expect(await open(pattern(0), new Uint8Array(32 - inside).fill(255))).toBe(undefined)
       expect(await protection(keys).open(0, header, await encrypt(padding(32)))).toBe(undefined)
     })
 

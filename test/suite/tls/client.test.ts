@@ -77,6 +77,7 @@ describe('the TLS client, against OpenSSL', () => {
         const [{ exported, exportedWithContext }] = await server.connections()
         expect(socket.exportKeyingMaterial('EXPERIMENTAL test', 40)).toEqual(exported)
         expect(socket.exportKeyingMaterial('EXPERIMENTAL test', 40, bytes('context'))).toEqual(exportedWithContext)
+        if (version === '1.2') await fails(() => socket.exportKeyingMaterial('key expansion', 40), 'INVALID_ARGUMENT')
         expect(lines.sort()).toEqual((await server.keyLog()).sort())
       })
 

@@ -1,6 +1,8 @@
 // Peers that are wasteful or abrupt, and callers that make mistakes.
 import { concat } from '../../../src/core/io/bytes.ts'
 import { Fifo } from '../../../src/core/io/fifo.ts'
+import { Channel } from '../../../src/core/tls/channel.ts'
+import { Established12 } from '../../../src/core/tls/established.ts'
 import { encodeExtensions, encodeProtocols } from '../../../src/core/tls/extensions.ts'
 import { uint, vector } from '../../../src/core/tls/wire.ts'
 import { Reader, socketPair } from '../../../src/index.ts'
@@ -36,6 +38,19 @@ describe('a wasteful TLS peer', () => {
     await fails(tls.server(near, { identity: (await pki()).server }), 'TLS_PROTOCOL', /ClientHello is malformed/)
     expect(mostPieces).toBeGreaterThan(0)
     expect(mostPieces).toBeLessThan(2000)
+  })
+
+  test('gets one refusal at a time to renegotiate, and none after close_notify', async () => {
+    for (const alerts of [[], ['close_notify']]) {
+      const [near, far] = socketPair()
+      const channel = new Channel(near, 'client')
+      for (const alert of alerts) await channel.sendAlert(alert)
+      const connection = new Established12(channel, {}, {})
+      for (let count = 0; count < 3; count++) connection.receive(message(0))
+      await channel.writer.flush()
+      await near.close()
+      expect(await new Reader(far).readToEnd()).toEqual(record(21, Uint8Array.of(1, alerts.length > 0 ? 0 : 100)))
+    }
   })
 
   test('cannot make the client write to its session store without end', async () => {
@@ -97,6 +112,25 @@ describe("a TLS socket's caller", () => {
   test("is told that a stream like Node's is no Socket", async () => {
     const stream = { read: () => null, write: () => true, end() {} }
     await fails(tls.client(stream, { host: 'localhost' }), 'INVALID_ARGUMENT', /needs a Socket/)
+  })
+
+  test('does not vouch for a write that it cuts short, even to a peer that reads at once', async () => {
+    const { client, server } = await connectPair()
+    const writing = fails(server.write(pattern(2_000_000)), 'CLOSED')
+    await client.read()
+    await Promise.all([server.close(), writing, fails(new Reader(client).readToEnd(), 'CLOSED')])
+  })
+
+  test('cannot write after closeWrite, even where the socket below cannot half-close', async () => {
+    const { socket, other, channel } = await established()
+    channel.socket.closeWrite = async () => {}
+    await other.closeWrite()
+    await fails(other.write(bytes('x')), 'CLOSED', /after closeWrite/)
+    expect(await socket.read()).toBe(null)
+  })
+
+  test('is told when alpn does not fit in a hello', async () => {
+    await fails(tls.client(socketPair()[0], { host: 'localhost', alpn: Array(256).fill('a'.repeat(255)) }), 'LIMIT')
   })
 
   for (const method of ['closeWrite', 'updateKeys']) {

@@ -1,62 +1,13 @@
-// What RFC 9846 and RFC 5246 say that a receiver must refuse, each with its alert.
+// What RFC 9846 and RFC 5246 say that a client must refuse, each with its alert.
 import { concat, EMPTY } from '../../../src/core/io/bytes.ts'
-import { ALERTS } from '../../../src/core/tls/alerts.ts'
-import { ClientHello, parseMessage, RETRY_RANDOM } from '../../../src/core/tls/messages.ts'
+import { CertificateRequest, RETRY_RANDOM } from '../../../src/core/tls/messages.ts'
 import { uint, vector } from '../../../src/core/tls/wire.ts'
-import { Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
-import { bytes, fromHex, pattern, text } from '../data.ts'
-import { describe, expect, fails, test } from '../harness.ts'
-import { against, established, message, pki, record, rewriting } from './support.ts'
-
-const block = (extensions) =>
-  vector(2, ...extensions.flatMap(([code, data]) => [uint(2, code), vector(2, fromHex(data))]))
-const BASE_POINT = `0020 09${'00'.repeat(31)}`
-const [TLS13, SHARE] = [
-  [43, '0304'],
-  [51, `001d ${BASE_POINT}`],
-]
-
-async function readRecord(reader) {
-  const header = await reader.readExactly(5)
-  return { type: header[0], body: await reader.readExactly(header[3] * 256 + header[4]) }
-}
-
-async function expectAlert(victim, reader, alert, pattern?, code = 'TLS_PROTOCOL') {
-  expect(await fails(victim, code, pattern)).toMatchObject({ alert })
-  const rest = await reader.readToEnd()
-  expect([...rest.subarray(-7)], 'the last record').toEqual([21, 3, 3, 0, 2, 2, ALERTS[alert]])
-}
-
-/** Answers each of the client's hellos with the next of `hellos`: a ServerHello's fields, or raw bytes. */
-async function scriptedServer(hellos, options = {}) {
-  const [near, far] = socketPair()
-  const victim = tls.client(near, { host: 'localhost', sessions: false, groups: ['x25519', 'secp256r1'], ...options })
-  victim.catch(() => {})
-  const reader = new Reader(far)
-  for (const hello of hellos) {
-    const offered = parseMessage(ClientHello, (await readRecord(reader)).body)
-    const {
-      version = 0x0303,
-      random = pattern(32),
-      suite = 0x1301,
-      compression = 0,
-      extensions = [TLS13, SHARE],
-    } = hello
-    const { sessionId = suite >> 8 === 0x13 ? offered.sessionId : EMPTY, after = EMPTY } = hello
-    const body = message(
-      2,
-      uint(2, version),
-      random,
-      vector(1, sessionId ?? offered.sessionId),
-      uint(2, suite),
-      uint(1, compression),
-      block(extensions),
-    )
-    await far.write(hello instanceof Uint8Array ? hello : record(22, body, after))
-  }
-  return { victim, reader, far }
-}
+import { bytes, fromHex, pattern } from '../data.ts'
+import { describe, expect, fails, peer, test } from '../harness.ts'
+import { issueWithOpenssl, openssl, parse } from '../x509/fixtures.ts'
+import { BASE_POINT, block, expectAlert, SHARE, scriptedServer, TLS13 } from './scripted.ts'
+import { against, message, pki, record, rewriting } from './support.ts'
 
 describe('the TLS client refuses', () => {
   const tls12 = (fields) => ({ suite: 0xc02b, extensions: [], ...fields })
@@ -180,6 +131,20 @@ describe('the TLS client refuses', () => {
       { alpn: ['a', 'b'] },
     ],
     ['an empty 1.2 Certificate', [tls12({ after: message(11, vector(3)) })], 'decode_error', /no certificate/],
+    ['a session ID of 33 bytes', [tls12({ sessionId: pattern(33) })], 'decode_error'],
+    ['a cookie that no retry came with', [{ extensions: [TLS13, SHARE, [44, '000101']] }], 'unsupported_extension'],
+    ['a 1.2 server_name that is not empty', [tls12({ extensions: [[0, '00']] })], 'decode_error'],
+    ['a HelloRequest with a body', [tls12({ after: message(0, pattern(1)) })], 'decode_error'],
+    ['a ChangeCipherSpec of two bytes', [record(20, Uint8Array.of(1, 1))], 'unexpected_message'],
+    [
+      'an early ChangeCipherSpec in 1.2',
+      [record(20, Uint8Array.of(1))],
+      'unexpected_message',
+      /ServerHello must come/,
+      { versions: ['1.2'] },
+    ],
+    ['half an alert', [record(21, Uint8Array.of(1))], 'decode_error'],
+    ['a header of an unknown type, before its body', [fromHex('140303000101 1803030100')], 'unexpected_message'],
     ['a hello that is cut short', [record(22, message(2, pattern(20)))], 'decode_error'],
     ['application data before the handshake', [record(23, bytes('data'))], 'unexpected_message'],
     ['an empty handshake record', [record(22)], 'unexpected_message'],
@@ -229,18 +194,110 @@ describe('the TLS client refuses', () => {
     for (const [fields, pattern] of [
       [{ suite: 0xc02f, after: certificate }, /does not go with/],
       [{ after: exchange('03 0018', '0403') }, /group secp384r1/],
+      [{ after: exchange('03 11ec', '0403') }, /group X25519MLKEM768/],
       [{ after: exchange('01 001d', '0403') }, /named curve/],
       [{ after: exchange('03 001d', '0203') }, /SHA-1 is refused/],
       [{ after: exchange('03 001d', '0804') }, /signed with rsa_pss/],
     ]) {
-      const { victim, reader } = await scriptedServer([tls12(fields)], { dangerouslySkipVerification: true })
+      const { victim, reader } = await scriptedServer([tls12(fields)], {
+        dangerouslySkipVerification: true,
+        groups: ['x25519', 'X25519MLKEM768'],
+      })
       await expectAlert(victim, reader, 'illegal_parameter', pattern)
     }
+  })
+
+  /** A TLS 1.2 server's Certificate and rightly signed ServerKeyExchange, and then `rest`. */
+  async function signedFlight(share, rest, options = {}) {
+    const { cert, key } = (await pki()).server
+    const parameters = fromHex(`03 001d ${share}`)
+    const after = async (random) => {
+      const signed = concat([random, pattern(32), parameters])
+      const signature = await peer('key-files', 'signWith', key, { name: 'ECDSA', hash: 'SHA-256' }, signed)
+      const exchange = message(12, parameters, uint(2, 0x0403), vector(2, signature))
+      return concat([message(11, vector(3, vector(3, parse(cert).der))), exchange, ...rest])
+    }
+    return scriptedServer([tls12({ after })], { dangerouslySkipVerification: true, ...options })
+  }
+
+  test('a signed 1.2 share of low order', async () => {
+    const { victim, reader } = await signedFlight(`20 ${'00'.repeat(32)}`, [])
+    await expectAlert(victim, reader, 'illegal_parameter', /share is invalid/)
+  })
+
+  test('a 1.2 Finished with no ChangeCipherSpec', async () => {
+    const { victim } = await signedFlight(BASE_POINT.slice(2), [message(14), message(20, pattern(12))])
+    await fails(victim, 'TLS_PROTOCOL', /Finished where ChangeCipherSpec must come/)
+  })
+
+  test('to show a 1.2 server a certificate of a kind that it did not ask for', async () => {
+    const request = message(13, fromHex('0101 0002 0403 0000'))
+    const { victim, far } = await signedFlight(BASE_POINT.slice(2), [request, message(14)], {
+      identity: (await pki()).client,
+    })
+    await far.closeWrite()
+    await fails(victim, 'TLS_TRUNCATED', /accepts no signature/)
+  })
+
+  test('RSA key exchange with a key that is only for PSS', async () => {
+    const key = await openssl('genpkey -algorithm RSA-PSS -pkeyopt rsa_keygen_bits:1024')
+    const { der } = parse(await issueWithOpenssl((await pki()).root, key))
+    const hello = tls12({ suite: 0x002f, after: message(11, vector(3, vector(3, der))) })
+    const { victim, reader } = await scriptedServer([hello], {
+      dangerouslySkipVerification: true,
+      cipherSuites: tls.cipherSuites.all,
+    })
+    await expectAlert(victim, reader, 'unsupported_certificate')
+  })
+
+  test('a 33rd HelloRequest during a 1.2 handshake', async () => {
+    for (const [count, code] of [
+      [32, 'TLS_TRUNCATED'],
+      [33, 'LIMIT'],
+    ]) {
+      const { victim, far } = await scriptedServer([tls12({ after: new Uint8Array(4 * count) })])
+      await far.closeWrite()
+      await fails(victim, code)
+    }
+  })
+
+  test('close_notify in place of a hello', async () => {
+    await fails(
+      (await scriptedServer([record(21, Uint8Array.of(1, 0))])).victim,
+      'TLS_TRUNCATED',
+      /during the TLS handshake/,
+    )
+  })
+
+  for (const [what, type, content] of [
+    ['an encrypted ChangeCipherSpec', 20, Uint8Array.of(1)],
+    ['a HelloRequest', 22, message(0)],
+  ]) {
+    test(`${what} during a 1.3 handshake`, async () => {
+      const { victim } = await against('server', (handshake) =>
+        rewriting('EncryptedExtensions', (fields) => {
+          handshake.channel.writer.queue(type, content)
+          return fields
+        })(handshake),
+      )
+      expect(await fails(victim, 'TLS_PROTOCOL')).toMatchObject({ alert: 'unexpected_message' })
+    })
+  }
+
+  test('a PKCS#1 signature in TLS 1.3', async () => {
+    const { ca, server: identity } = await peer('certificates', 'pki', 'RSA-2048')
+    const corrupt = rewriting('CertificateVerify', ([, signature]) => [uint(2, 0x0401), signature])
+    await fails(
+      (await against('server', corrupt, { client: { ca }, server: { identity } })).victim,
+      'TLS_PROTOCOL',
+      /signed with rsa_pkcs1/,
+    )
   })
 
   for (const [greeting, pattern] of [
     ['220 mail.test ESMTP\r\n', /220 mail.test.*starttls/],
     ['HTTP/1.1 400 Bad\r\n', /HTTP/],
+    ['\x16\x04', /\\x16/],
     ['\x1b', /\\x1b/],
   ]) {
     test(`a server that says ${JSON.stringify(greeting)}`, async () => {
@@ -305,274 +362,26 @@ describe('the TLS client refuses', () => {
     })
   }
 
-  test('a session resumed with another index, or a suite of another hash', async () => {
-    const index = (fields) => fields.with(5, fields[5].with(-1, 1))
-    for (const change of [index, (fields) => fields.with(3, uint(2, 0x1302))]) {
+  const requestingCertificate = (handshake) => {
+    const send = handshake.send.bind(handshake)
+    handshake.send = (kind, ...fields) => {
+      if (kind.name === 'Finished') send(CertificateRequest, vector(1), block([[13, '0002 0403']]))
+      send(kind, ...fields)
+    }
+  }
+  const inHello = (index, change) => rewriting('ServerHello', (fields) => fields.with(index, change(fields[index])))
+  for (const [what, corrupt, pattern = /resumed a session/] of [
+    ['another index', inHello(5, (extensions) => extensions.with(-1, 1))],
+    ['a suite of another hash', inHello(3, () => uint(2, 0x1302))],
+    ['no key exchange', inHello(5, () => block([TLS13, [41, '0000']]))],
+    ['a CertificateRequest', requestingCertificate, /CertificateRequest where Finished/],
+  ]) {
+    test(`a session resumed with ${what}`, async () => {
       const client = { sessions: new Map() }
       const first = await against('server', () => {}, { client })
       await (await first.rogue).write(bytes('x'))
       await (await first.victim).read()
-      await fails(
-        (await against('server', rewriting('ServerHello', change), { client })).victim,
-        'TLS_PROTOCOL',
-        /resumed a session/,
-      )
-    }
-  })
-})
-
-describe('the TLS server refuses', () => {
-  const usual = { 43: '02 0304', 10: '0004 001d 0017', 13: '0002 0403', 51: `0024 001d ${BASE_POINT}` }
-  const TICKET = `0007 0001aa 00000000 0021 20${'00'.repeat(32)}`
-  const hello = ({
-    version = 0x0303,
-    random = pattern(32),
-    suites = '1301',
-    compression = '00',
-    set = {},
-    last = [],
-  }) => {
-    const extensions = Object.entries({ ...usual, ...set })
-      .filter(([, data]) => data !== null)
-      .map(([code, data]) => [Number(code), data])
-    return record(
-      22,
-      message(
-        1,
-        uint(2, version),
-        random,
-        vector(1),
-        vector(2, fromHex(suites)),
-        vector(1, fromHex(compression)),
-        block([...extensions, ...last]),
-      ),
-    )
-  }
-  async function scriptedClient(...flights) {
-    const [near, far] = socketPair()
-    const victim = tls.server(near, { identity: (await pki()).server })
-    await far.write(concat(flights.map((flight) => (flight instanceof Uint8Array ? flight : hello(flight)))))
-    await far.closeWrite()
-    return { victim, reader: new Reader(far) }
-  }
-  const noShare = { set: { 51: '0000' } }
-  const cases = [
-    ['no supported_versions', [{ set: { 43: null } }], 'protocol_version'],
-    ['another legacy_version', [{ version: 0x0301 }], 'protocol_version'],
-    ['compression', [{ compression: '0100' }], 'illegal_parameter'],
-    ['no shared suite', [{ suites: 'c02b' }], 'handshake_failure'],
-    ['an odd list of suites', [{ suites: '130113' }], 'decode_error'],
-    ['no shared group', [{ set: { 10: '0002 0100', 51: '0000' } }], 'handshake_failure'],
-    ['no shared signature scheme', [{ set: { 13: '0002 0401' } }], 'handshake_failure'],
-    ...[10, 13, 51].map((code) => [
-      `a hello without extension ${code}`,
-      [{ set: { [code]: null } }],
-      'missing_extension',
-    ]),
-    ['a share of a group that is not listed', [{ set: { 10: '0002 0017' } }], 'illegal_parameter'],
-    ['two shares of one group', [{ set: { 51: `0048 001d ${BASE_POINT} 001d ${BASE_POINT}` } }], 'illegal_parameter'],
-    ['a share of low order', [{ set: { 51: `0024 001d 0020 ${'00'.repeat(32)}` } }], 'illegal_parameter'],
-    [
-      'an ML-KEM key out of range',
-      [{ set: { 10: '0002 11ec', 51: `04c4 11ec 04c0 ${'ff'.repeat(1184)} ${BASE_POINT.slice(4)}` } }],
-      'illegal_parameter',
-    ],
-    ['a name with a line break', [{ set: { 0: '0006 00 0003 610a62' } }], 'illegal_parameter'],
-    ['two names', [{ set: { 0: '0008 00000161 00000162' } }], 'decode_error'],
-    ['an empty protocol name', [{ set: { 16: '0003 00 0161' } }], 'decode_error'],
-    ['a ticket without its modes', [{ last: [[41, TICKET]] }], 'missing_extension'],
-    [
-      'a ticket that is not last',
-      [
-        {
-          last: [
-            [41, TICKET],
-            [45, '0101'],
-          ],
-        },
-      ],
-      'illegal_parameter',
-    ],
-    [
-      'more tickets than binders',
-      [
-        {
-          last: [
-            [45, '0101'],
-            [41, TICKET.replace('0007', '000e 0001bb 00000000')],
-          ],
-        },
-      ],
-      'illegal_parameter',
-    ],
-    ['ChangeCipherSpec before the hello', [record(20, Uint8Array.of(1)), {}], 'unexpected_message'],
-    ['a second hello without the share', [noShare, noShare], 'illegal_parameter'],
-    ['a second hello with another random', [noShare, { random: pattern(32, 2) }], 'illegal_parameter'],
-    ['a second hello with other suites', [noShare, { suites: '1301 1302' }], 'illegal_parameter'],
-    ['a second hello with a new name', [noShare, { set: { 0: '0004 00000161' } }], 'illegal_parameter'],
-    ['a second hello with early data', [noShare, { set: { 42: '' } }], 'illegal_parameter'],
-  ]
-  for (const [what, flights, alert] of cases) {
-    test(what, async () => {
-      const { victim, reader } = await scriptedClient(...flights)
-      await expectAlert(victim, reader, alert)
+      await fails((await against('server', corrupt, { client })).victim, 'TLS_PROTOCOL', pattern)
     })
   }
-
-  test('nothing in the hello that those cases start from', async () => {
-    await fails((await scriptedClient(noShare, {})).victim, 'TLS_TRUNCATED')
-  })
-
-  test('plain HTTP, without repeating its path', async () => {
-    const { victim } = await scriptedClient(bytes('GET /secret HTTP/1.1\r\n'))
-    expect((await fails(victim, 'TLS_NOT_TLS', /GET/)).message).not.toContain('secret')
-  })
-
-  test('early data only past its allowance, and only if announced', async () => {
-    const early = (count) => Array(count).fill(record(23, pattern(40)))
-    await fails((await scriptedClient({ set: { 42: '' } }, ...early(32))).victim, 'TLS_TRUNCATED')
-    await fails((await scriptedClient({ set: { 42: '', 51: '0000' } }, ...early(3), {})).victim, 'TLS_TRUNCATED')
-    await fails(
-      (await scriptedClient({ set: { 42: '' } }, ...early(33))).victim,
-      'TLS_PROTOCOL',
-      /failed authentication/,
-    )
-    await fails((await scriptedClient({}, ...early(1))).victim, 'TLS_PROTOCOL', /failed authentication/)
-  })
-})
-
-describe('after a TLS 1.3 handshake', () => {
-  const ticket = (extensions = []) =>
-    message(4, uint(4, 60), uint(4, 0), vector(1), vector(2, pattern(4)), block(extensions))
-  const cases = [
-    ['an unknown KeyUpdate request', [[22, message(24, uint(1, 2))]], 'illegal_parameter'],
-    ['data after KeyUpdate in its record', [[22, concat([message(24, uint(1, 0)), ticket()])]], 'unexpected_message'],
-    [
-      'the old keys after KeyUpdate',
-      [
-        [22, message(24, uint(1, 0))],
-        [23, bytes('x')],
-      ],
-      'bad_record_mac',
-    ],
-    ['a CertificateRequest', [[22, message(13, vector(1, pattern(1)), block([]))]], 'unexpected_message'],
-    ['a HelloRequest', [[22, message(0)]], 'unexpected_message'],
-    ['a ticket with a key share', [[22, ticket([SHARE])]], 'illegal_parameter'],
-    ['a ticket from a client', [[22, ticket()]], 'unexpected_message', 'client'],
-    ['an encrypted ChangeCipherSpec', [[20, Uint8Array.of(1)]], 'unexpected_message'],
-    ['an empty alert', [[0, Uint8Array.of(21)]], 'unexpected_message'],
-    ['an unknown inner type', [[24, pattern(3)]], 'unexpected_message'],
-    ['a record that is all padding', [[0, new Uint8Array(3)]], 'unexpected_message'],
-    [
-      'data inside a handshake message',
-      [
-        [22, ticket().subarray(0, 6)],
-        [23, bytes('x')],
-      ],
-      'unexpected_message',
-    ],
-  ]
-  for (const [what, records, alert, role] of cases) {
-    test(`${what} is ${alert}`, async () => {
-      const { socket, send } = await established(role)
-      await send(...records)
-      expect(await fails(socket.read(), 'TLS_PROTOCOL')).toMatchObject({ alert })
-    })
-  }
-
-  for (const [what, raw, alert] of [
-    ['a forged close_notify', record(21, Uint8Array.of(1, 0)), 'unexpected_message'],
-    ['a late ChangeCipherSpec', record(20, Uint8Array.of(1)), 'unexpected_message'],
-    ['a record one byte too long', record(23, pattern(16_384 + 18)), 'record_overflow'],
-  ]) {
-    test(`${what} is ${alert}`, async () => {
-      const { socket, channel } = await established()
-      await channel.socket.write(raw)
-      expect(await fails(socket.read(), 'TLS_PROTOCOL')).toMatchObject({ alert })
-    })
-  }
-
-  test('an end inside a record is truncation even where truncation is allowed', async () => {
-    const { victim, rogue, channel } = await against('server', () => {}, { client: { allowTruncation: true } })
-    await rogue
-    await channel.socket.write(record(23, pattern(40)).subarray(0, 20))
-    await channel.socket.closeWrite()
-    await fails((await victim).read(), 'TLS_TRUNCATED')
-  })
-
-  test('user_canceled is passed over, any other warning is fatal, and what follows close_notify is ignored', async () => {
-    const { socket, send } = await established()
-    await send(
-      [21, Uint8Array.of(1, 90)],
-      [23, bytes('kept')],
-      [21, Uint8Array.of(1, 0)],
-      [23, bytes('ignored')],
-      [24, pattern(1)],
-    )
-    expect(text(await new Reader(socket).readToEnd())).toBe('kept')
-    const second = await established()
-    await second.send([21, Uint8Array.of(1, 117)])
-    expect(await fails(second.socket.read(), 'TLS_ALERT')).toMatchObject({ alert: 'general_error' })
-  })
-
-  test('keys are updated before they wear out', async () => {
-    const { socket, other, channel } = await established()
-    const protections = []
-    const { writer } = channel
-    const protect = writer.protect.bind(writer)
-    writer.protect = (protection) => protect(protection, protections.push(protection))
-    for (const sequence of [2 ** 24 - 1, 2 ** 24]) {
-      Object.defineProperty(writer, 'sequence', { value: sequence, configurable: true })
-      await other.write(bytes('x'))
-      expect([text(await socket.read()), protections.length]).toEqual(['x', sequence - (2 ** 24 - 1)])
-    }
-  })
-})
-
-describe('the limits of TLS', () => {
-  for (const [what, filler] of [
-    ['warnings', [21, Uint8Array.of(1, 90)]],
-    ['empty records', [0, Uint8Array.of(23)]],
-    ['tickets', [22, message(4, uint(4, 0), uint(4, 0), vector(1), vector(2, pattern(4)), vector(2))]],
-  ]) {
-    test(`32 ${what} in a row pass, and 33 do not`, async () => {
-      const { socket, send } = await established()
-      const round = (count) => [...Array(count).fill(filler), [23, bytes('x')]]
-      await send(...round(32), ...round(32), ...round(33))
-      expect([text(await socket.read()), text(await socket.read())]).toEqual(['x', 'x'])
-      await fails(socket.read(), 'LIMIT', /32 records/)
-    })
-  }
-
-  for (const [type, limit] of [
-    [2, 65_536],
-    [11, 524_288],
-  ]) {
-    test(`a server's message of type ${type} may have ${limit} bytes`, async () => {
-      for (const [length, code] of [
-        [limit, 'TLS_TRUNCATED'],
-        [limit + 1, 'LIMIT'],
-      ]) {
-        const { victim, far } = await scriptedServer([record(22, uint(1, type), uint(3, length))])
-        await far.closeWrite()
-        await fails(victim, code)
-      }
-    })
-  }
-
-  test("a client's Certificate may have only 64 KiB", async () => {
-    const [near, far] = socketPair()
-    await far.write(record(22, uint(1, 11), uint(3, 65_537)))
-    await fails(tls.server(near, { identity: (await pki()).server }), 'LIMIT', /65536/)
-  })
-
-  test('16 certificates pass, even unreadable ones, and 17 do not', async () => {
-    const withExtras = (count) =>
-      rewriting('Certificate', ([context, chain]) => [
-        context,
-        vector(3, chain.subarray(3), ...Array(count).fill(fromHex('000001 30 0000'))),
-      ])
-    expect((await (await against('server', withExtras(14))).victim).info.peerCertificates).toHaveLength(2)
-    await fails((await against('server', withExtras(15))).victim, 'LIMIT', /16 certificates/)
-  })
 })

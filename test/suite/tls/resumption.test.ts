@@ -1,7 +1,8 @@
 import { sha256 } from '../../../src/core/crypto/hashes.ts'
 import { concat, toHex } from '../../../src/core/io/bytes.ts'
 import { defaultSessionStore, SessionSlot } from '../../../src/core/tls/sessions.ts'
-import { TicketSealer } from '../../../src/core/tls/tickets.ts'
+import { processTicketKeys, TicketSealer } from '../../../src/core/tls/tickets.ts'
+import { uint, vector } from '../../../src/core/tls/wire.ts'
 import { bytes, fromHex, pattern } from '../data.ts'
 import { describe, expect, fails, onTestFinished, peer, test } from '../harness.ts'
 import { against, connectPair, connectTo, expectEcho, flipLast, pki, rewriting, startServer } from './support.ts'
@@ -13,6 +14,15 @@ async function resumes(clientOptions, serverOptions?) {
   await client.read()
   expect(server.info.resumed).toBe(client.info.resumed)
   return client.info.resumed
+}
+
+/** Connects, and tells of each ClientHello whether it offered a session. */
+async function offers(clientOptions, serverOptions?) {
+  const offered = []
+  const trace = ({ name, fields }) =>
+    name === 'ClientHello' && offered.push(fields.extensions.includes('pre_shared_key'))
+  await resumes({ ...clientOptions, trace }, serverOptions)
+  return offered
 }
 
 function advanceClock(milliseconds) {
@@ -57,7 +67,7 @@ describe('TLS resumption', () => {
     expect(pairs.filter(({ client }) => client.info.resumed)).toHaveLength(1)
   })
 
-  test('never resumes under other trust settings, even from a store that ignores keys', async () => {
+  test('never offers a session under other trust settings, even from a store that ignores keys', async () => {
     const { ca, client: identity } = await pki()
     const { client } = await connectPair()
     const other = (await peer('certificates', 'issue', {})).cert
@@ -73,10 +83,10 @@ describe('TLS resumption', () => {
       let only
       const sessions = { get: () => only, set: (_, entry) => (only = entry) }
       await resumes({ sessions, ...change })
-      expect([await resumes({ sessions }), await resumes({ sessions })], JSON.stringify(Object.keys(change))).toEqual([
-        false,
-        true,
-      ])
+      expect(
+        [...(await offers({ sessions })), await resumes({ sessions })],
+        JSON.stringify(Object.keys(change)),
+      ).toEqual([false, true])
     }
   })
 
@@ -101,6 +111,77 @@ describe('TLS resumption', () => {
     expect(await resumes({ sessions }, { cipherSuites: ['TLS_CHACHA20_POLY1305_SHA256'] })).toBe(true)
     expect(await resumes({ sessions }, { cipherSuites: ['TLS_AES_256_GCM_SHA384'] })).toBe(false)
     expect(await resumes({ sessions }, { groups: ['secp384r1'] })).toBe(false)
+  })
+
+  test('offers no session whose hash cannot be agreed', async () => {
+    const cipherSuites = ['TLS_AES_256_GCM_SHA384']
+    const [one, other] = [new Map(), new Map()]
+    for (const sessions of [one, other]) await resumes({ sessions })
+    expect(await offers({ sessions: one, cipherSuites })).toEqual([false])
+    expect(await offers({ sessions: other }, { cipherSuites, groups: ['secp384r1'] })).toEqual([true, false])
+  })
+
+  test("opens no ticket under another name, certificate or clients' CA, whatever the client offers", async () => {
+    const { ca, root, client: identity } = await pki()
+    const { cert, key } = await peer('certificates', 'issue', { issuer: root })
+    const changes = [{}, { host: 'other.test' }, { identity: { cert, key } }, { clientAuth: { ca: [ca, cert] } }]
+    const resumed = []
+    for (const change of changes) {
+      const client = { identity, sessions: new Map(), dangerouslySkipVerification: true }
+      const connect = async ({ host, ...server }) => {
+        const { victim, rogue } = await against('client', () => {}, {
+          host,
+          client,
+          server: { clientAuth: { ca }, ...server },
+        })
+        await (await victim).write(bytes('x'))
+        await (await rogue).read()
+        return (await victim).info.resumed
+      }
+      await connect({})
+      resumed.push(await connect(change))
+    }
+    expect(resumed).toEqual([true, false, false, false])
+  })
+
+  test('issues no ticket that is too long to come back', async () => {
+    const { ca, root } = await pki()
+    const names = Array.from({ length: 300 }, (_, index) => `${'a'.repeat(55)}${index}.test`)
+    const { cert, key } = await peer('certificates', 'issue', { issuer: root, names })
+    const sessions = new Map()
+    await resumes({ sessions, identity: { cert, key } }, { clientAuth: { ca } })
+    expect(sessions.size).toBe(0)
+  })
+
+  test('stores no ticket that has no lifetime or is too long to send', async () => {
+    for (const [lifetime, length, stored] of [
+      [60, 32_768, 1],
+      [0, 1, 0],
+      [60, 32_769, 0],
+    ]) {
+      const sessions = new Map()
+      const corrupt = rewriting('NewSessionTicket', (fields) =>
+        fields.with(0, uint(4, lifetime)).with(3, vector(2, pattern(length))),
+      )
+      const { victim, rogue } = await against('server', corrupt, { client: { sessions } })
+      await Promise.all([(await rogue).write(bytes('x')), (await victim).read()])
+      expect(sessions.size).toBe(stored)
+    }
+  })
+
+  test('offers no session from the future', async () => {
+    const sessions = new Map()
+    await resumes({ sessions })
+    advanceClock(-HOUR)
+    expect(await offers({ sessions })).toEqual([false])
+  })
+
+  test('makes a new default key each day, and forgets one a week later', () => {
+    const [first] = processTicketKeys()
+    advanceClock(25 * HOUR)
+    expect(processTicketKeys().indexOf(first)).toBe(1)
+    advanceClock(7 * 24 * HOUR)
+    expect(processTicketKeys().includes(first)).toBe(false)
   })
 
   test('shares and rotates ticket keys', async () => {
@@ -182,6 +263,8 @@ describe('the stored formats, version 1', () => {
     )
     const session = await new SessionSlot({ get: () => entry, set() {} }, 'scope').take()
     expect(session).toMatchObject({ ...expected, receivedAt: 1000, ageAdd: 0x01020304, ticket: fromHex('abcd') })
+    const ofTls12 = fromHex(toHex(entry).replace('abcd1301', 'abcdc02b'))
+    expect(await new SessionSlot({ get: () => ofTls12, set() {} }, 'scope').take()).toBe(undefined)
   })
 
   test('a ticket opens, but not once it has expired or under another scope', async () => {
