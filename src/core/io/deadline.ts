@@ -1,6 +1,6 @@
 import { AnywireError } from '../errors.ts'
 import { checkInteger, checkOptionNames } from '../options.ts'
-import { abort, type Socket, SocketWrapper } from './socket.ts'
+import { abort, checkSocket, type Socket, SocketWrapper } from './socket.ts'
 import { handled, whenAborted } from './waiting.ts'
 
 /** How long connecting, and a TLS handshake, may each take unless `timeout` says otherwise. */
@@ -68,6 +68,7 @@ export function race<T>(
  * it aborts. Either ends the connection, and later calls fail the same way.
  */
 export function withDeadline(socket: Socket, options: WaitOptions): Socket & AsyncDisposable {
+  checkSocket(socket, 'withDeadline')
   checkOptionNames(options, ['signal', 'timeout'], 'deadline options')
   checkWaitOptions(options)
   return new DeadlineSocket(socket, options)
@@ -92,6 +93,11 @@ class DeadlineSocket extends SocketWrapper {
 
   override closeWrite(): Promise<void> {
     return this.#guard(() => super.closeWrite(), 'waiting for the peer to take data')
+  }
+
+  /** A signal that aborts between two writes has cut the data just the same. */
+  override close(): Promise<void> {
+    return this.#options.signal?.aborted ? this.abort() : super.close()
   }
 
   #guard<T>(start: () => Promise<T>, doing: string): Promise<T> {

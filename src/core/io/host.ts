@@ -1,12 +1,15 @@
 import { AnywireError, printable } from '../errors.ts'
 import type { Destination } from './socket.ts'
 
+/** Room for any name before it is punycoded. A peer may send a host, and the work on it grows faster than its length. */
+const MAX_HOST_LENGTH = 1024
+
 /**
  * The one spelling of a host that is dialled, sent and verified: a name in lower case with its labels punycoded, or an
  * IP address in its shortest form without brackets. A trailing dot is kept, because it matters to DNS.
  */
 export function normalizeHost(host: unknown, name = 'host'): string {
-  if (typeof host !== 'string' || host === '') {
+  if (typeof host !== 'string' || host === '' || host.length > MAX_HOST_LENGTH) {
     throw new AnywireError('INVALID_ARGUMENT', `${name} must be a host name or an IP address.`)
   }
   const bare = /^\[.*:.*\]$/.test(host) ? host.slice(1, -1) : host

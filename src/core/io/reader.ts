@@ -6,6 +6,9 @@ import type { Sink, Source } from './socket.ts'
 
 const DEFAULT_LINE_LIMIT = 65_536
 const DEFAULT_TOTAL_LIMIT = 67_108_864
+/** About what a chunk takes in memory beside its bytes. */
+const CHUNK_OVERHEAD = 256
+const TOLERATED_OVERHEAD = 65_536
 const LF = /* @__PURE__ */ Uint8Array.of(0x0a)
 const CR = 0x0d
 
@@ -111,6 +114,9 @@ export class Reader implements Source {
 
   /** Copies everything to a Writer or Socket, under backpressure, and returns the count. It neither flushes nor closes. */
   async pump(sink: Sink): Promise<number> {
+    if (typeof sink?.write !== 'function') {
+      throw new AnywireError('INVALID_ARGUMENT', 'pump needs a Writer, a Socket, or another object with write().')
+    }
     let total = 0
     for (let chunk = await this.read(); chunk; chunk = await this.read()) {
       total += chunk.length
@@ -140,7 +146,12 @@ export class Reader implements Source {
     }
     this.#waiting = true
     try {
-      while (this.#buffer.length < count && !this.#ended) {
+      for (let overhead = 0; this.#buffer.length < count && !this.#ended; overhead += CHUNK_OVERHEAD) {
+        // Unless they are joined now and then, bytes that come one by one take hundreds of times their limit.
+        if (overhead > this.#buffer.length + TOLERATED_OVERHEAD) {
+          this.#buffer.write(this.#buffer.read())
+          overhead = 0
+        }
         const chunk = await this.#source.read()
         if (chunk === null) this.#ended = true
         else this.#buffer.write(chunk)

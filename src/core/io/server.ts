@@ -84,7 +84,7 @@ export class SocketServer extends BaseListener {
         await socket.close()
       } catch (error) {
         await abort(socket)
-        options.onError?.(error)
+        await options.onError?.(error)
       }
     }
     for await (const socket of this) {

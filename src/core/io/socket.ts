@@ -129,6 +129,14 @@ export function abort(socket: Socket): Promise<void> {
   return (socket.abort ? socket.abort() : socket.close()).catch(ignore)
 }
 
+/** Refuses anything but a Socket. `who` is the function that needs one. */
+export function checkSocket(socket: Socket, who: string): void {
+  if ([socket?.read, socket?.write, socket?.close].some((method) => typeof method !== 'function')) {
+    const advice = 'If it is a promise, await it; for web streams, use fromStreams.'
+    throw new AnywireError('INVALID_ARGUMENT', `${who} needs a Socket. ${advice}`)
+  }
+}
+
 /** The error for using a socket after `close()`. */
 export function closedError(): AnywireError {
   return new AnywireError('CLOSED', 'The socket is closed.')

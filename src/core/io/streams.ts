@@ -1,7 +1,7 @@
 import { AnywireError } from '../errors.ts'
 import { checkBytes } from '../options.ts'
 import { SocketAdapter } from './adapter.ts'
-import { abort, closedError, type Socket } from './socket.ts'
+import { abort, checkSocket, closedError, type Socket } from './socket.ts'
 
 /** The two directions of a connection as web streams. */
 export interface StreamPair {
@@ -14,6 +14,7 @@ export interface StreamPair {
  * ended. Cancelling `readable`, aborting `writable` or any failure ends the whole connection.
  */
 export function toStreams(socket: Socket): StreamPair {
+  checkSocket(socket, 'toStreams')
   let openDirections = 2
   const endDirection = async (): Promise<void> => {
     if (--openDirections === 0) await socket.close()

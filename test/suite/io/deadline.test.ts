@@ -24,6 +24,19 @@ describe('withDeadline', () => {
     await expect(withDeadline(socketPair()[0], { signal: controller.signal }).write(bytes('x'))).rejects.toBe('stop')
   })
 
+  test('shows the peer no clean end when it is closed after the signal aborted between writes', async () => {
+    const [near, far] = socketPair()
+    const controller = new AbortController()
+    const socket = withDeadline(near, { signal: controller.signal })
+    controller.abort()
+    await socket.close()
+    await fails(far.read(), 'CLOSED', /aborted/)
+  })
+
+  test('refuses what is not a socket, such as a connect that was not awaited', async () => {
+    await fails(() => withDeadline(Promise.resolve(socketPair()[0]), {}), 'INVALID_ARGUMENT', /await/)
+  })
+
   test('puts one listener on a shared signal, and leaves none', async () => {
     const listeners = new Set()
     const signal = {

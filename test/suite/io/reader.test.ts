@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { Reader, socketPair, Writer } from '../../../src/index.ts'
-import { bytes, inChunks, sourceOf, text } from '../data.ts'
+import { bytes, expectSameBytes, inChunks, pattern, sourceOf, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 
 const readerOf = (...chunks) => new Reader(sourceOf(...chunks))
@@ -90,6 +90,15 @@ describe('Reader', () => {
     expect(rest).toEqual(['three', 'four'])
   })
 
+  test('does not keep a trickle as one object for each byte', async () => {
+    const data = pattern(5000)
+    const reader = new Reader(inChunks(data, 1))
+    await fails(reader.readToEnd(4000), 'LIMIT')
+    const first = await reader.read()
+    expect(first.length).toBeGreaterThan(3000)
+    expectSameBytes(await reader.readToEnd(), data.subarray(first.length))
+  })
+
   test('refuses a second call while one is waiting, which then goes on unharmed', async () => {
     const [near, far] = socketPair()
     const reader = new Reader(near)
@@ -101,6 +110,7 @@ describe('Reader', () => {
 
   test('refuses a wrong source, delimiter or count', async () => {
     await fails(() => new Reader(new ReadableStream()), 'INVALID_ARGUMENT', /fromStreams/)
+    await fails(readerOf('a').pump(new WritableStream()), 'INVALID_ARGUMENT', /write\(\)/)
     for (const delimiter of ['', 10, undefined]) await fails(readerOf('a').readUntil(delimiter), 'INVALID_ARGUMENT')
     for (const count of [-1, 1.5, '2', Number.NaN]) await fails(readerOf('a').readExactly(count), 'INVALID_ARGUMENT')
   })

@@ -66,13 +66,14 @@ describe('listen', () => {
   test('aborts the socket of a handler that throws, reports it, and goes on', async () => {
     const { server, dial } = await inMemory()
     const errors = []
-    const onError = (error) => {
+    const onError = async (error) => {
       errors.push(error)
       throw new Error('even this is survived')
     }
     void server.serve(() => Promise.reject('oops'), { onError })
     for (const client of [await dial(), await dial()]) await fails(client.read(), 'CLOSED', /aborted/)
     await server.close()
+    await sleep(0)
     expect(errors).toEqual(['oops', 'oops'])
   })
 

@@ -72,6 +72,8 @@ describe('toStreams', () => {
     await fails(new Reader(far).readToEnd(), 'CLOSED')
   })
 
+  test('refuses what is not a socket', () => fails(() => toStreams(new TransformStream()), 'INVALID_ARGUMENT'))
+
   test('closes the socket when the readable side is cancelled', async () => {
     const [near, far] = socketPair()
     await toStreams(near).readable.cancel()
