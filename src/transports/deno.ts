@@ -1,5 +1,6 @@
 import { AnywireError, ignore, messageOf } from '../core/errors.ts'
 import { race } from '../core/io/deadline.ts'
+import { destinationOf } from '../core/io/dial.ts'
 import { formatDestination } from '../core/io/host.ts'
 import { BaseListener, type Destination, type Socket, type Transport } from '../core/io/socket.ts'
 import { Sequence } from '../core/io/waiting.ts'
@@ -10,8 +11,9 @@ declare const Deno: DenoApi
 
 /** TCP and Unix sockets through `Deno.connect` and `Deno.listen`: the default on Deno. TCP needs only `--allow-net`. */
 export const denoTransport: Required<Transport> = {
-  async connect(to, { signal } = {}) {
+  async connect(destination, { signal } = {}) {
     signal?.throwIfAborted()
+    const to = destinationOf(destination)
     const attempt = open(to, signal)
     return race(attempt, { signal }, 'connecting', () => attempt.then((late) => late.close(), ignore))
   },

@@ -1,5 +1,6 @@
 import type { Socket as NetSocket } from 'node:net'
 import { AnywireError } from '../core/errors.ts'
+import { EMPTY } from '../core/io/bytes.ts'
 import { Fifo } from '../core/io/fifo.ts'
 import { Closeable, closedError, type HostAndPort, type Socket, writeClosedError } from '../core/io/socket.ts'
 import { Condition } from '../core/io/waiting.ts'
@@ -27,10 +28,7 @@ export class NodeSocket extends Closeable implements Socket {
       if (this.#received.length >= HIGH_WATER_MARK) stream.pause()
       this.#changed.wakeAll()
     })
-    stream.on('end', () => {
-      this.#ended = !this.#failure
-      this.#changed.wakeAll()
-    })
+    stream.on('end', () => this.#confirmEnd())
     stream.on('error', (cause) => this.#fail(broken(cause)))
     stream.on('close', () => this.#fail(closedError()))
   }
@@ -71,14 +69,30 @@ export class NodeSocket extends Closeable implements Socket {
   }
 
   abort(): Promise<void> {
-    // Only TCP has a reset, and libuv refuses one once a shutdown has begun.
-    if (!this.#stream.destroyed && !this.#writingEnded && this.remoteAddress) this.#stream.resetAndDestroy()
+    // Only TCP has a reset, and libuv refuses one once a shutdown has begun, which is after the last write.
+    const shuttingDown = this.#writingEnded && this.#stream.writableLength === 0
+    if (!this.#stream.destroyed && !shuttingDown && this.remoteAddress) this.#stream.resetAndDestroy()
     return this.close()
   }
 
   keepProcessAlive(keep: boolean): void {
     if (keep) this.#stream.ref()
     else this.#stream.unref()
+  }
+
+  /**
+   * Node 20 reports a reset that comes with the last data as an end. The system still has the error, and an empty write
+   * fetches it, unless writing is over or busy. A reset that follows a real end is EPIPE instead.
+   */
+  #confirmEnd(): void {
+    if (this.#failure) return
+    const conclude = (error?: NodeJS.ErrnoException | null): void => {
+      if (error?.code === 'ECONNRESET') this.#fail(broken(error))
+      else this.#ended = true
+      this.#changed.wakeAll()
+    }
+    if (this.#stream.writable && this.#stream.writableLength === 0) this.#stream.write(EMPTY, conclude)
+    else conclude()
   }
 
   #send(start: (done: (error?: Error | null) => void) => void): Promise<void> {

@@ -1,7 +1,7 @@
 import { Duplex } from 'node:stream'
 import { setImmediate } from 'node:timers/promises'
 import { type ConnectionOptions, connect, type TLSSocket } from 'node:tls'
-import { AnywireError, ignore, printable } from '../core/errors.ts'
+import { AnywireError, hasCode, ignore, printable } from '../core/errors.ts'
 import { SocketAdapter } from '../core/io/adapter.ts'
 import { decodeLatin1 } from '../core/io/bytes.ts'
 import { race } from '../core/io/deadline.ts'
@@ -41,7 +41,7 @@ export class NodeTlsSocket extends SocketAdapter {
     this.#wire = new Duplex({
       read: ignore,
       write: (chunk: Uint8Array, _, done) => this.#forward(inner.write(chunk), done),
-      final: (done) => this.#forward(inner.closeWrite(), done),
+      final: (done) => this.#forward(inner.closeWrite().catch(unlessUnsupported), done),
     }).on('error', this.#fail)
     this.stream = connect({ ...options, socket: this.#wire })
     this.stream.allowHalfOpen = true
@@ -75,6 +75,7 @@ export class NodeTlsSocket extends SocketAdapter {
 
   async handshake(): Promise<void> {
     await this.#feedUntil(() => this.#state === 'open' || this.#state === 'ended')
+    if (this.#failure) throw this.#failure
   }
 
   protected async receive(): Promise<Uint8Array | null> {
@@ -177,6 +178,11 @@ export class NodeTlsSocket extends SocketAdapter {
     this.#failure ??= error
     this.#changed.wakeAll()
   }
+}
+
+/** close_notify has said it already, so TLS can half-close even over a bridge that cannot. */
+function unlessUnsupported(error: unknown): void {
+  if (!hasCode(error, 'UNSUPPORTED')) throw error
 }
 
 function truncated(established: boolean): AnywireError {

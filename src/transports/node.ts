@@ -9,6 +9,7 @@ import { platform } from 'node:process'
 import { AnywireError } from '../core/errors.ts'
 import { encodeUtf8 } from '../core/io/bytes.ts'
 import { race } from '../core/io/deadline.ts'
+import { destinationOf } from '../core/io/dial.ts'
 import { formatDestination } from '../core/io/host.ts'
 import { BaseListener, type Destination, type Socket, type Transport } from '../core/io/socket.ts'
 import { Condition } from '../core/io/waiting.ts'
@@ -16,8 +17,9 @@ import { NodeSocket } from './node-socket.ts'
 
 /** TCP and Unix sockets through `node:net`: the default on Node and Bun. */
 export const nodeTransport: Required<Transport> = {
-  async connect(to, { signal } = {}) {
+  async connect(destination, { signal } = {}) {
     signal?.throwIfAborted()
+    const to = destinationOf(destination)
     // Node drops an attempt for good when it moves on to a name's next address, by default too soon for a distant host.
     const autoSelectFamilyAttemptTimeout = Math.max(getDefaultAutoSelectFamilyAttemptTimeout(), 1500)
     const stream = connect({ ...toNode(to), allowHalfOpen: true, noDelay: true, autoSelectFamilyAttemptTimeout })

@@ -1,10 +1,11 @@
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { createServer as createTlsServer } from 'node:tls'
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest'
+import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { connect, Reader } from '../../src/index.ts'
 import { proxy } from '../../src/proxy.ts'
 import * as tls from '../../src/tls.ts'
+import { closing } from '../launch/closing.ts'
 import { pki } from '../peers/certificates.ts'
 import { freePort, listenOnLoopback, scratchFolder, startProgram } from '../peers/loopback.ts'
 import { refusing } from '../peers/tcp.ts'
@@ -28,11 +29,7 @@ const programs = {
   },
 }
 
-async function started(starting) {
-  const server = await starting
-  onTestFinished(server.close)
-  return server.port
-}
+const started = async (starting) => (await closing(starting)).port
 
 describe.each(Object.keys(programs))('proxy through %s', (name) => {
   let program

@@ -3,11 +3,13 @@ import { execFile } from 'node:child_process'
 import { chmodSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
-import { keyLogFile, systemRoots } from '../../src/node.ts'
+import { afterEach, describe, expect, test, vi } from 'vitest'
+import { connect, listen, Reader } from '../../src/index.ts'
+import { keyLogFile, nodeTransport, systemRoots } from '../../src/node.ts'
 import * as tls from '../../src/tls.ts'
 import { trustStore } from '../../src/x509.ts'
 import { bundle, root } from '../launch/bundle.ts'
+import { closing } from '../launch/closing.ts'
 import { findNode20 } from '../launch/node20.ts'
 import { issue, pki } from '../peers/certificates.ts'
 import { scratchFolder } from '../peers/loopback.ts'
@@ -15,14 +17,25 @@ import { start } from '../peers/tls-reporter.ts'
 
 afterEach(() => vi.unstubAllEnvs())
 
-async function closing(starting) {
-  const resource = await starting
-  onTestFinished(() => resource.close())
-  return resource
-}
-
 const fileWith = async (content) => join((await closing(scratchFolder({ file: content }))).path, 'file')
 const withCode = (code) => expect.objectContaining({ code })
+
+describe('nodeTransport', () => {
+  test('resets on abort, even when a closeWrite waits behind a write that is cut', async () => {
+    const server = await closing(listen({ port: 0 }))
+    const near = await connect({ host: '127.0.0.1', port: server.port })
+    const far = await closing(server.accept())
+    const sending = Promise.allSettled([near.write(new Uint8Array(30_000_000)), near.closeWrite()])
+    await far.read()
+    await near.abort()
+    await sending
+    await expect(new Reader(far).discard()).rejects.toMatchObject({ code: 'CLOSED' })
+  })
+
+  test('checks the destination of a direct caller', async () => {
+    await expect(nodeTransport.connect({ host: '127.0.0.1', port: -1 })).rejects.toEqual(withCode('INVALID_ARGUMENT'))
+  })
+})
 
 describe('systemRoots', () => {
   test('trusts exactly the readable certificates of SSL_CERT_FILE', async () => {

@@ -56,6 +56,11 @@ export function resetting() {
   return serve((socket) => socket.once('data', () => socket.resetAndDestroy()))
 }
 
+/** Answers each connection's first chunk with `text`, and resets it in the same breath. */
+export function cutting(text) {
+  return serve((socket) => socket.once('data', () => socket.write(text) && socket.resetAndDestroy()))
+}
+
 /** A port that refuses connections. It is the near end of a connection of ours, so no other program can take it. */
 export async function refusing() {
   const server = await serve(() => {})

@@ -1,8 +1,9 @@
 // workerd's own TLS takes no `ca`, so here the test CA is given to workerd itself.
 import { join } from 'node:path'
 import { SMTPServer } from 'smtp-server'
-import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest'
+import { afterAll, beforeAll, expect, test, vi } from 'vitest'
 import { bundle, root } from '../launch/bundle.ts'
+import { closing } from '../launch/closing.ts'
 import { issue, pki } from '../peers/certificates.ts'
 import { listenOnLoopback, scratchFolder } from '../peers/loopback.ts'
 import { scripted } from '../peers/tcp.ts'
@@ -52,8 +53,7 @@ beforeAll(async () => {
 afterAll(() => worker?.close())
 
 async function talk(starting, options = {}) {
-  const { port, close } = await starting
-  onTestFinished(close)
+  const { port } = await closing(starting)
   const body = JSON.stringify({ host: 'localhost', port, ...options })
   return (await worker.fetch('/', { method: 'POST', body })).json()
 }

@@ -1,4 +1,7 @@
-import { connect, Reader } from '../../../src/index.ts'
+import { concat } from '../../../src/core/io/bytes.ts'
+import { SocketWrapper } from '../../../src/core/io/socket.ts'
+import { handled } from '../../../src/core/io/waiting.ts'
+import { AnywireError, connect, Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { bytes, text } from '../data.ts'
 import { closing, describe, expect, fails, here, loopback, peer, test } from '../harness.ts'
@@ -162,6 +165,16 @@ describe("engine: 'platform'", () => {
   withOptions('explains a peer that speaks plain text or hangs up', nothing, async (options) => {
     await fails(dial((await peer('tcp', 'scripted', '220 mail ready\r\n')).port, options), 'TLS_NOT_TLS', /220 mail/)
     await fails(dial((await peer('tcp', 'scripted', null)).port, options), 'CLOSED', /handshake/)
+  })
+
+  withOptions('fails in its own terms when rubbish comes with the end of the handshake', nothing, async (options) => {
+    const [near, far] = socketPair().map(closing)
+    const spoiling = new SocketWrapper(far)
+    // The server's flight is one write.
+    spoiling.write = (data) => far.write(concat([data, new Uint8Array(8).fill(0xff)]))
+    handled(tls.server(spoiling, { identity: (await peer('certificates', 'pki')).server }))
+    const attempt = tls.client(near, { host: 'localhost', engine: 'platform', ...options })
+    await expect(attempt.then((socket) => closing(socket).read())).rejects.toBeInstanceOf(AnywireError)
   })
 
   withOptions('hangs up on a silent peer when it is aborted', nothing, async (options) => {

@@ -30,6 +30,12 @@ describe("the runtime's own transport", () => {
     await fails(socket.read(), 'CLOSED')
   })
 
+  test('does not take a reset that comes with the last data for a clean end', async () => {
+    const socket = closing(await connect(loopback((await peer('tcp', 'cutting', 'half of it')).port)))
+    await socket.write(bytes('x'))
+    await fails(new Reader(socket).readToEnd(), 'CLOSED')
+  })
+
   test('frees the connection when it is closed during a read', async () => {
     const server = await peer('tcp', 'scripted')
     const socket = await connect(loopback(server.port))
