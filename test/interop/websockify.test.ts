@@ -1,8 +1,10 @@
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { bridge } from '../../src/bridge.ts'
-import { connect, Reader } from '../../src/index.ts'
+import { connect, listen, Reader } from '../../src/index.ts'
+import * as tls from '../../src/tls.ts'
 import { closing } from '../launch/closing.ts'
+import { pki } from '../peers/certificates.ts'
 import { freePort, scratchFolder, startProgram } from '../peers/loopback.ts'
 import { echo, refusing, scripted } from '../peers/tcp.ts'
 
@@ -36,6 +38,20 @@ test("gives a clean end at the destination's", async () => {
   expect(Buffer.from(await reader.readExactly(4)).toString()).toBe('pong')
   await socket.write(Buffer.from('bye'))
   expect(await reader.read()).toBe(null)
+})
+
+test.each(['anywire', 'platform'])('carries close_notify after closeWrite, with engine %s', async (engine) => {
+  const { ca, server: identity } = await pki()
+  const target = await closing(listen({ port: 0 }))
+  const plain = await through(await websockify(`127.0.0.1:${target.port}`), target)
+  const [near, far] = await Promise.all([
+    closing(tls.client(plain, { host: 'localhost', ca, engine })),
+    closing(tls.server(await target.accept(), { identity })),
+  ])
+  const [count] = await Promise.all([new Reader(far).discard(), near.write(new Uint8Array(500_000)), near.closeWrite()])
+  expect(count).toBe(500_000)
+  await far.write(Uint8Array.of(42))
+  expect([...(await near.read())]).toEqual([42])
 })
 
 test('gives an error when the destination refuses', async () => {

@@ -156,6 +156,15 @@ describe('serveBridge', () => {
     await closed
   })
 
+  test('breaks open sockets when a second close has no timeout', async () => {
+    const server = await serveBridge({ allow })
+    const { url } = server
+    const socket = await through(url, (await closing(echo())).port)
+    const patient = server.close({ timeout: 600_000 })
+    await Promise.all([expect(socket.read()).rejects.toMatchObject({ code: 'CLOSED' }), server.close(), patient])
+    expect(server.url).toBe(url)
+  })
+
   test('closes while authorize is still thinking', async () => {
     const asked = Promise.withResolvers()
     const server = await serveBridge({ allow, authorize: () => new Promise(asked.resolve) })
@@ -184,6 +193,25 @@ describe('serveBridge on an existing server', () => {
     await attached.close()
     expect(await (await fetch(`http://127.0.0.1:${site.port}/`)).text()).toBe('site')
     expect(server.listenerCount('upgrade')).toBe(1)
+  })
+
+  test('answers an upgrade that neither of two bridges takes', async () => {
+    const server = createServer()
+    const { port } = await closing(listenOnLoopback(server))
+    for (const path of ['/a/', '/b/']) await closing(serveBridge({ server, path, allow }))
+    const statuses = ['a', 'b', 'c'].map((path) => statusOf(`ws://127.0.0.1:${port}/${path}/`))
+    expect(await Promise.all(statuses)).toEqual([101, 101, 404])
+  })
+
+  test('survives the reset of an upgrade that it left to a listener that ignores it', async () => {
+    // Not listenOnLoopback, whose own error listener would hide the fault.
+    const server = await closing(createServer().listen(0, '127.0.0.1'))
+    await once(server, 'listening')
+    await closing(serveBridge({ server, path: '/bridge/', allow }))
+    statusOf(`ws://127.0.0.1:${server.address().port}/other`)
+    const [, socket] = await once(server, 'upgrade')
+    expect(() => socket.emit('error', new Error('ECONNRESET'))).not.toThrow()
+    socket.destroy()
   })
 
   test('works over HTTPS, and may be attached before the server listens', async () => {

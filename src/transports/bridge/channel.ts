@@ -73,6 +73,14 @@ export class Channel {
     if (this.#poll === undefined) this.#check(1)
   }
 
+  /** Takes back a `whenClear`, since a peer can keep the congestion from ever passing. */
+  stopWaiting(wake: () => void): void {
+    this.#waiting.delete(wake)
+    if (this.#waiting.size > 0) return
+    clearTimeout(this.#poll)
+    this.#poll = undefined
+  }
+
   send(message: Uint8Array<ArrayBuffer>): void {
     if (this.#over) return
     try {

@@ -71,6 +71,9 @@ const NEEDS_CREDENTIALS = 'A bridge on any address but loopback needs token or a
 const CLOSE_TIMEOUT = 1000
 const MAX_PONG_BACKLOG = 65_536
 
+/** Each bridge's path by its upgrade listener, so that bridges on one server do not leave a request to each other. */
+const paths = /* @__PURE__ */ new WeakMap<object, string | undefined>()
+
 class NodeBridge extends Closeable implements BridgeServer {
   readonly #http: Server
   readonly #settings: RelaySettings
@@ -79,11 +82,12 @@ class NodeBridge extends Closeable implements BridgeServer {
   readonly #sockets = new Set<Duplex>()
   readonly #relays = new Set<Relay>()
   #lastAddress: ReturnType<Server['address']> = null
-  #closing: Promise<void> | undefined
+  #closing = false
 
   constructor(http: Server, settings: RelaySettings, hosting: Hosting) {
     super()
     this.#http = http.on('upgrade', this.#onUpgrade)
+    paths.set(this.#onUpgrade, hosting.path)
     this.#settings = settings
     this.#hosting = hosting
     this.#upgrader = new WebSocketServer({
@@ -106,18 +110,17 @@ class NodeBridge extends Closeable implements BridgeServer {
 
   async close(options: { timeout?: number | undefined } = {}): Promise<void> {
     checkOptionNames(options, ['timeout'], 'close options')
-    this.#closing ??= this.#shutDown(checkInteger(options.timeout ?? 0, 'timeout'))
-    await this.#closing
+    await this.#shutDown(checkInteger(options.timeout ?? 0, 'timeout'))
   }
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
-    const { path } = this.#hosting
-    const trimmed = (text = ''): string => text.replace(/\/?(\?.*)?$/s, '')
-    const ours = path === undefined || trimmed(request.url) === trimmed(path)
-    if (!ours && this.#http.listenerCount('upgrade') > 1) return
+    // Node has taken its own listener off. If nobody takes this upgrade, a reset would end the process.
     socket.on('error', ignore)
-    if (ours) this.#admit(request, socket, head).catch(() => answer(socket, { status: 400, message: 'Bad request.' }))
-    else answer(socket, { status: 404, message: 'There is no bridge at this path.' })
+    if (takes(this.#onUpgrade, request)) {
+      this.#admit(request, socket, head).catch(() => answer(socket, { status: 400, message: 'Bad request.' }))
+    } else if (socket.writable && !this.#http.listeners('upgrade').some((listener) => takes(listener, request))) {
+      answer(socket, { status: 404, message: 'There is no bridge at this path.' })
+    }
   }
 
   async #admit(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
@@ -171,10 +174,12 @@ class NodeBridge extends Closeable implements BridgeServer {
     void relay.finished().then(() => this.#relays.delete(relay))
   }
 
+  /** A later call with a shorter timeout cuts an earlier one short. */
   async #shutDown(timeout: number): Promise<void> {
-    this.#lastAddress = this.#http.address()
+    this.#closing = true
+    this.#lastAddress ??= this.#http.address()
     this.#http.off('upgrade', this.#onUpgrade)
-    if (this.#hosting.owned) this.#http.close()
+    if (this.#hosting.owned && this.#http.listening) this.#http.close()
     const relays = [...this.#relays]
     for (const relay of relays) relay.drain()
     await within(timeout, Promise.all(relays.map((relay) => relay.finished())))
@@ -221,6 +226,13 @@ function checkServer(server: Server, { host, port }: ServeBridgeOptions, { gate 
   const bound = server.address()
   if (gate.authenticates || (typeof bound === 'object' && bound && isLoopbackAddress(bound.address))) return server
   throw new AnywireError('INVALID_ARGUMENT', `${NEEDS_CREDENTIALS} This server is not listening on loopback.`)
+}
+
+/** Whether an upgrade listener may want this request. One that is not a bridge's may want any. */
+function takes(listener: object, { url = '' }: IncomingMessage): boolean {
+  const path = paths.get(listener)
+  const trimmed = (text: string): string => text.replace(/\/?(\?.*)?$/s, '')
+  return path === undefined || trimmed(url) === trimmed(path)
 }
 
 async function addressesOf(host: string): Promise<string[]> {

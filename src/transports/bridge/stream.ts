@@ -1,10 +1,14 @@
-import { AnywireError } from '../../core/errors.ts'
+import { AnywireError, ignore } from '../../core/errors.ts'
+import { race } from '../../core/io/deadline.ts'
 import { Closeable, closedError, type Socket, writeClosedError } from '../../core/io/socket.ts'
 import { Condition, Sequence } from '../../core/io/waiting.ts'
 import { checkBytes } from '../../core/options.ts'
 import type { Channel } from './channel.ts'
 import { type Flow, PACKET_OVERHEAD } from './flow.ts'
 import { CloseReason, type PacketBody, violation } from './packets.ts'
+
+/** How long a server that is not ours gets to pass on the last write. */
+const CLOSE_GRACE = 250
 
 /** What a stream needs from the connection that carries it. */
 export interface Link {
@@ -27,6 +31,8 @@ export class BridgeStream extends Closeable implements Socket {
   #unread: Uint8Array[] = []
   #held = 0
   #peerEnded = false
+  /** Whether the last data went out, rather than came in. */
+  #unanswered = false
   #closed = false
   /** Why nothing more can be sent. What has arrived can still be read. */
   #over: AnywireError | undefined
@@ -77,6 +83,10 @@ export class BridgeStream extends Closeable implements Socket {
 
   async close(): Promise<void> {
     this.#discard()
+    // wisp-js and websockify drop what they have not yet passed on when they hear of a close, and acknowledge nothing.
+    if (this.#unanswered && !this.#link.halfClose) {
+      await race(this.#finished(), { timeout: CLOSE_GRACE }, 'closing', ignore).catch(ignore)
+    }
     this.finish(undefined, CloseReason.voluntary)
   }
 
@@ -87,7 +97,9 @@ export class BridgeStream extends Closeable implements Socket {
 
   /** Takes a packet of the peer's, other than CONNECT and CLOSE. It throws if the peer may not send it. */
   receive(packet: PacketBody): void {
+    if (this.#closed) return
     if (packet.type === 'data' && !this.#peerEnded) {
+      this.#unanswered = false
       this.#send(this.#link.flow.received(packet.payload.length))
       this.#arrived.push(packet.payload)
       this.#held += packet.payload.length + PACKET_OVERHEAD
@@ -103,6 +115,7 @@ export class BridgeStream extends Closeable implements Socket {
     this.#over = error ?? new AnywireError('CLOSED', 'The peer closed the connection.')
     this.#peerEnded ||= !error
     if (reason !== undefined) this.#link.send({ type: 'close', reason })
+    this.#link.channel.stopWaiting(this.#wake)
     this.#link.release(error)
     this.#wake()
   }
@@ -120,9 +133,14 @@ export class BridgeStream extends Closeable implements Socket {
         const payload = data.subarray(offset, offset + flow.sendable)
         offset += payload.length
         flow.sent(payload.length)
+        this.#unanswered = true
         this.#send({ type: 'data', payload })
       }
     }
+  }
+
+  async #finished(): Promise<void> {
+    while (!this.#over) await this.#changed.wait()
   }
 
   #send(packet: PacketBody | undefined): void {
@@ -130,7 +148,8 @@ export class BridgeStream extends Closeable implements Socket {
   }
 
   #checkOpen(): void {
-    if (this.#over) throw this.#closed ? closedError() : this.#over
+    if (this.#closed) throw closedError()
+    if (this.#over) throw this.#over
   }
 
   #discard(): void {
@@ -138,5 +157,6 @@ export class BridgeStream extends Closeable implements Socket {
     this.#arrived = []
     this.#unread = []
     this.#held = 0
+    this.#wake()
   }
 }

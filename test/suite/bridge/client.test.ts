@@ -64,6 +64,16 @@ describe('bridge client', () => {
     await server.hears('04 01000000 02')
   })
 
+  test('gives a server without half-close time to pass on the last write, but ends reads and writes at once', async () => {
+    const { server, socket } = await opened()
+    const pending = [socket.read(), socket.write(new Uint8Array(200_000))]
+    const closed = socket.close()
+    await Promise.all(pending.map((work) => fails(work, 'CLOSED')))
+    expect(server.sent.items.splice(0).map(([type]) => type)).toEqual([2, 2])
+    await closed
+    await server.hears('04 01000000 02')
+  })
+
   test('keeps to the window and payload size of the server, and half-closes after its data', async () => {
     const { server, socket } = await opened(FULL_INFO)
     const done = Promise.all([socket.write(new Uint8Array(4000)), socket.closeWrite()])

@@ -1,8 +1,9 @@
 // This runtime's own WebSocket, to real servers on loopback.
 import { bridge } from '../../../src/bridge.ts'
 import { connect, Reader } from '../../../src/index.ts'
+import * as tls from '../../../src/tls.ts'
 import { bytes, expectSameBytes, pattern, text } from '../data.ts'
-import { closing, describe, expect, fails, loopback, peer, test } from '../harness.ts'
+import { closing, describe, expect, fails, here, loopback, peer, test } from '../harness.ts'
 
 async function echoThrough(url, options = {}) {
   const { port } = await peer('tcp', 'echo')
@@ -45,6 +46,19 @@ describe('bridge over a real WebSocket', () => {
     const { port } = await peer('tcp', 'refusing')
     await fails(await echoThrough(`ws://127.0.0.1:${port}/`), 'CONNECT_FAILED', /Could not reach the bridge/)
   })
+
+  for (const engine of ['anywire', 'platform']) {
+    test(`half-closes TLS over a server that cannot half-close, with engine ${engine}`, async () => {
+      const { port, ca } = await peer('openssl', 'startTlsServer')
+      const transport = closing(bridge((await peer('wisp-js', 'startServer', 'version 1')).url))
+      const attempt = tls.connect({ ...loopback(port), ca, engine, transport })
+      if (engine === 'platform' && !here.can.platformOptions.includes('ca')) return fails(attempt, 'UNSUPPORTED')
+      const socket = closing(await attempt)
+      await socket.write(bytes('question'))
+      await socket.closeWrite()
+      expect(text(await new Reader(socket).readToEnd())).toBe('question')
+    })
+  }
 
   for (const kind of ['version 2', 'version 1', 'version 1 without subprotocols']) {
     test(`works against wisp-js, ${kind}`, async () => {

@@ -1,6 +1,6 @@
 // The relay against a scripted client. The bytes are written out from the Wisp specification and docs/bridge.md.
 import { AnywireError, Reader } from '../../../src/index.ts'
-import { bytes, expectSameBytes, pattern, text } from '../data.ts'
+import { bytes, expectSameBytes, pattern, sleep, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 import { socketContract } from '../transports/contract.ts'
 import { Arrivals, FULL_INFO, joined, scriptedRelay, settle } from './memory.ts'
@@ -106,6 +106,18 @@ describe('bridge relay', () => {
     await client.hears('02 01000000', 'x')
   })
 
+  test('forgets a stream that was closed while it waited for a client that does not read', async () => {
+    const { client, far } = await opened(1)
+    let polls = 0
+    Object.defineProperty(client, 'bufferedAmount', { get: () => 2_000_000 + polls++ })
+    await far.write(bytes('x'))
+    await settle()
+    client.say('04 01000000 02')
+    polls = 0
+    await sleep(110)
+    expect(polls).toBe(0)
+  })
+
   test('carries a large upload from our client in version 1', async () => {
     const { transport, dialled } = joined(1)
     const socket = await transport.connect(to)
@@ -169,6 +181,12 @@ describe('bridge relay', () => {
       await client.hears('04 01000000 41')
     }
     expect([dialled.items, client.isClosed]).toEqual([[], undefined])
+  })
+
+  test('refuses a host of a megabyte without working through it', async () => {
+    const { client } = await greeted(1)
+    client.say('01 01000000 01 5000', `[${':'.repeat(1_000_000)}`)
+    await client.hears('04 01000000 41')
   })
 
   test('allows 128 streams, refuses the next, and frees a place on close', async () => {
