@@ -4,6 +4,7 @@ import type { SmtpConfig } from './core/smtp/config.ts'
 import type { SmtpMessage } from './core/smtp/outgoing.ts'
 import { SmtpPool } from './core/smtp/pool.ts'
 import { checkPoolConfig, type PoolConfig } from './core/smtp/pool-config.ts'
+import type { VerifyResult } from './core/smtp/send.ts'
 import * as core from './core/smtp/send.ts'
 import type { SendResult } from './core/smtp/transaction.ts'
 
@@ -49,6 +50,6 @@ export function createPool(config: PoolConfig | string | URL): SmtpPool {
 }
 
 /** Checks a config without sending: it loads the keys, connects, logs in and quits. It rejects as a send would. */
-export function verify(config: PoolConfig | string | URL): Promise<core.VerifyResult> {
+export function verify(config: PoolConfig | string | URL): Promise<VerifyResult> {
   return core.verify(runtime, config)
 }

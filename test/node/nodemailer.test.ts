@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream'
+import { Readable, Transform } from 'node:stream'
 import nodemailer from 'nodemailer'
 import PostalMime from 'postal-mime'
 import { expect, onTestFinished, test } from 'vitest'
@@ -75,6 +75,15 @@ test('content from a path or a URL is an error that says what to do', async () =
   expect(inbox.connections()).toBe(0)
   expect(() => transport({ host: 'localhost', secure: true })).toThrow('encryption')
   expect(() => transport(undefined)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }))
+})
+
+test('a message that nodemailer cannot compose was not delivered, and its error says so', async () => {
+  const { mailer } = await start()
+  mailer.use('stream', (mail, done) => {
+    mail.message.transform(() => new Transform({ transform: (_chunk, _encoding, next) => next(new Error('no key')) }))
+    done()
+  })
+  await expect(mailer.sendMail(message)).rejects.toMatchObject({ name: 'AnywireError', delivery: 'no' })
 })
 
 test('pool: true keeps a connection, and the config signs', async () => {

@@ -12,10 +12,8 @@ export interface CheckedMailbox {
 
 export type Address = CheckedMailbox | { name: string; group: CheckedMailbox[] }
 
-/** The one address in `input`, as it goes between the angle brackets of MAIL FROM or RCPT TO. */
+/** The one address in `input`, as it goes between the angle brackets of MAIL FROM. */
 export function envelopeAddress(input: string | Mailbox, what = 'The address'): string {
-  // RFC 5321 §4.1.1.3: the one recipient that needs no domain.
-  if (typeof input === 'string' && /^postmaster$/i.test(input)) return input
   const [first, ...others] = addressesOf(parseAddresses(input, what))
   if (first === undefined || others.length > 0) throw invalid(`${what} must be exactly one mail address.`)
   return first

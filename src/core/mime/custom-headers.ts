@@ -54,7 +54,8 @@ function entriesOf(headers: unknown): unknown[][] {
   if (!isObject(headers) || !(isRecord(headers) || isIterable(headers))) {
     throw invalid('headers must be a plain object, or a list of { key, value }.')
   }
-  if (!isIterable(headers)) return Object.entries(headers)
+  // As in nodemailer, a lone { key, value } is one header and not two.
+  if (!isIterable(headers)) return headers.key && 'value' in headers ? entriesOf([headers]) : Object.entries(headers)
   return Array.from(headers, (entry) => {
     if (Array.isArray(entry) && entry.length === 2) return entry
     if (!isObject(entry)) throw invalid('Each item of headers must be { key, value }.')

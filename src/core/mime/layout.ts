@@ -78,7 +78,9 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
   }
   const lines = found.size === given.length ? given : withCrlf(given)
   // An encoded attachment keeps its bytes. Text has CRLF line endings whatever its encoding (RFC 2045 §6.8).
-  const exact = role === 'body' && media.type.startsWith('text/') ? lines : given
+  // In UTF-16 and UTF-32, a byte that looks like a line ending is only part of a character.
+  const wide = /^utf-?(16|32)/.test(parameterOf(media, 'charset') ?? '')
+  const exact = role === 'body' && media.type.startsWith('text/') && !wide ? lines : given
   const open = top && lines.length > 0 && lines.at(-1) !== LF
   return async (allowed) => {
     const changeable = exact === lines || composite || unencoded

@@ -39,7 +39,10 @@ export interface PreparedMessage extends Draft {
 }
 
 export interface RenderedMessage {
-  /** Lines that end in CRLF, not dot-stuffed. After a failure, every read fails. */
+  /**
+   * Lines that end in CRLF, not dot-stuffed. After a failure, every read fails. Each chunk has an ArrayBuffer of its
+   * own, never one of the user's, so the reader may free it.
+   */
   content: Source
   /** The exact length of `content`, unless part of it comes from a one-shot stream. */
   size: number | undefined

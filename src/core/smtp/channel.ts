@@ -32,13 +32,16 @@ export class Channel {
   readonly #awaited: Awaited[] = []
   readonly #guarded = new Set<(error: AnywireError) => void>()
   #socket: Socket
+  /** Whether the socket is one of ours, and so known to be done with a buffer when its write settles. */
+  #mayFree: boolean
   #unsent: Uint8Array[] = []
   #reading: Promise<void> = Promise.resolve()
   #upgrading = false
   #failure: AnywireError | undefined
 
-  constructor(socket: Socket, timeout: number, trace: (step: SmtpStep) => void) {
+  constructor(socket: Socket, mayFree: boolean, timeout: number, trace: (step: SmtpStep) => void) {
     this.#socket = socket
+    this.#mayFree = mayFree
     this.#timeout = timeout
     this.#trace = trace
   }
@@ -54,8 +57,8 @@ export class Channel {
   /** Adds a command to the next write, and returns its reply. `shown` is what the trace gets. */
   queue(line: string, shown = line): Promise<SmtpReply> {
     if (!this.#failure) {
-      this.#trace({ type: 'command', line: shown })
       this.#unsent.push(encodeUtf8(`${line}\r\n`))
+      this.#trace({ type: 'command', line: shown })
     }
     return this.expectReply()
   }
@@ -84,7 +87,7 @@ export class Channel {
     this.#unsent = []
     try {
       await this.#socket.write(bytes)
-      for (const part of [bytes, ...parts]) free(part)
+      if (this.#mayFree) for (const part of [bytes, ...parts]) free(part)
     } catch (error) {
       await race(this.#reading, { timeout: LAST_WORDS_TIMEOUT }, 'reading', ignore).catch(ignore)
       this.fail(error)
@@ -127,6 +130,7 @@ export class Channel {
     this.#guarded.add(stop)
     try {
       this.#socket = await handshake(this.#socket, controller.signal)
+      this.#mayFree = true
       if (this.#failure) void abort(this.#socket)
     } catch (error) {
       // The handshake has closed the socket, and a reset could destroy the alert that it sent.

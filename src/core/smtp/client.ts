@@ -36,6 +36,7 @@ export class SmtpClient extends Closeable {
   #manual: Manual | undefined
   #unsettled = 0
 
+  /** @internal */
   constructor(session: Session) {
     super()
     this.#session = session

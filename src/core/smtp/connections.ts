@@ -44,6 +44,7 @@ export class Connections {
   readonly #waiters: Waiter[] = []
   #opened = 0
   #failuresInARow = 0
+  #lastOpenFailed = false
   /** A server that turns down one more connection is not asked again before this time. */
   #growAfter = 0
 
@@ -76,20 +77,26 @@ export class Connections {
 
   /** Prefers an idle connection, then a new one, then a place behind other messages. */
   #place(waiter: Waiter): boolean {
-    const { maxConnections, limiter } = this.#settings
     // Under a rate limit, a message must start when its turn is granted and not some time after.
-    const depth = limiter ? 1 : PIPELINE_DEPTH
+    const depth = this.#settings.limiter ? 1 : PIPELINE_DEPTH
     let best: Connection | undefined
     for (const connection of this.#all) {
       const { open, retired, carrying } = connection
       if (!open || retired || carrying.size >= (best?.carrying.size ?? depth)) continue
       if (![...carrying].some((message) => message.bulky)) best = connection
     }
-    const mayGrow = this.#all.size === 0 || (this.#all.size < maxConnections && Date.now() >= this.#growAfter)
-    if (mayGrow && best?.carrying.size !== 0) void this.#open(waiter)
+    if (this.#mayGrow() && best?.carrying.size !== 0) void this.#open(waiter)
     else if (best?.open) this.#grant(best, best.open, waiter)
     else return false
     return true
+  }
+
+  #mayGrow(): boolean {
+    const { size } = this.#all
+    if (size === 0) return true
+    if (size >= this.#settings.maxConnections || Date.now() < this.#growAfter) return false
+    // A failure reaches the messages only when no other attempt is left, so attempts must not overlap for ever.
+    return !this.#lastOpenFailed || [...this.#all].some(({ open }) => open)
   }
 
   async #open(waiter: Waiter): Promise<void> {
@@ -100,6 +107,7 @@ export class Connections {
       const session = await Session.open(this.#settings, { sender, signal: message.signal, connection: ++this.#opened })
       connection.open = { session, pipeline: new Pipeline(session) }
       this.#failuresInARow = 0
+      this.#lastOpenFailed = false
       if (session.channel.failure) this.#remove(connection)
       session.channel.onEnd = () => this.#remove(connection)
       this.#grant(connection, connection.open, waiter)
@@ -112,6 +120,7 @@ export class Connections {
   }
 
   #openFailed(waiter: Waiter, error: unknown): void {
+    this.#lastOpenFailed = true
     if (this.#all.size > 0) {
       // The server may only be limiting connections, so the message waits for the others.
       this.#growAfter = Date.now() + Math.max(this.#settings.retryDelay, 1000)

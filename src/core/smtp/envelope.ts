@@ -68,7 +68,9 @@ export function mailCommand(from: string, message: Declaration, requests: Reques
     words.push(`SIZE=${message.size}`)
   }
   if (message.needsUtf8) use('SMTPUTF8', 'An address that is not ASCII before its "@"', 'SMTPUTF8')
-  if (message.eightBit) use('8BITMIME', 'A raw message with bytes outside ASCII', 'BODY=8BITMIME')
+  // RFC 6531 §1.2: SMTPUTF8 goes with BODY=8BITMIME, because the header then holds 8-bit data.
+  const eightBit = message.eightBit || (message.needsUtf8 && extensions.has('8BITMIME'))
+  if (eightBit) use('8BITMIME', 'A raw message with bytes outside ASCII', 'BODY=8BITMIME')
   if (requests.dsn) use('DSN', 'The dsn option', ...requests.dsn.mail)
   if (requests.requireTls) {
     // RFC 8689 §4.2.1

@@ -81,7 +81,9 @@ export function createNodemailerTransport(
     const messageId = composed.messageId()
     const requests = requestsOf(data)
     // Bytes have a size to declare and can be sent again, but a stream is not held in memory for that.
-    const raw: Content = streams ? composed.createReadStream() : await composed.build()
+    const raw: Content = streams
+      ? composed.createReadStream()
+      : await composed.build().catch((error: unknown) => Promise.reject(asSendError(error)))
     const message = { ...requests, raw, envelope: { from: envelope.from || '', to: envelope.to } }
     const own: AbortSignal | undefined = Reflect.get(data, 'signal') ?? undefined
     const { signal, unlink } = either(own, settings.signal)
@@ -111,7 +113,6 @@ export function createNodemailerTransport(
       verified.then((success) => callback(null, success), callback)
       return undefined
     },
-
     close: async () => pool?.close(),
   }
 }

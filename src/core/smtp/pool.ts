@@ -1,6 +1,7 @@
 import { AnywireError } from '../errors.ts'
 import { Closeable } from '../io/socket.ts'
 import { Condition, whenAborted } from '../io/waiting.ts'
+import { releaseStreams } from '../mime/stream-reader.ts'
 import { Connections } from './connections.ts'
 import { mayPass, sendFailure } from './failure.ts'
 import { Outgoing, type SendOptions, type SmtpMessage, signalOf } from './outgoing.ts'
@@ -20,6 +21,7 @@ export class SmtpPool extends Closeable {
   #pending = 0
   #closing: Promise<void> | undefined
 
+  /** @internal */
   constructor(settings: PoolSettings) {
     super()
     this.#settings = settings
@@ -37,9 +39,13 @@ export class SmtpPool extends Closeable {
    * read again. Recipients in the result's `rejected` are not tried again.
    */
   async send(message: SmtpMessage, options: SendOptions = {}): Promise<SendResult> {
-    const own = signalOf(options)
-    this.#admit(own)
-    const { signal, unlink } = either(own, this.#settings.signal)
+    try {
+      this.#admit(signalOf(options))
+    } catch (error) {
+      releaseStreams(message)
+      throw error
+    }
+    const { signal, unlink } = either(options.signal, this.#settings.signal)
     const outgoing = new Outgoing(message, this.#settings, signal)
     this.#pending++
     try {

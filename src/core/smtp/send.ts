@@ -74,6 +74,7 @@ export async function sendAll(
     return results
   } catch (error) {
     for (const message of unsettled) message.giveUp(error)
+    if (Array.isArray(messages)) messages.forEach(releaseStreams)
     const failure = sendFailure(error, signal)
     throw signal?.aborted && failure === signal.reason ? failure : amend(failure, { sent: results.length, results })
   }

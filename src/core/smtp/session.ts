@@ -58,7 +58,7 @@ export class Session implements Receiver {
 
   private constructor(settings: Settings, socket: Socket, trace: (step: SmtpStep) => void) {
     this.settings = settings
-    this.channel = new Channel(socket, settings.timeouts.command, trace)
+    this.channel = new Channel(socket, !settings.dial.transport, settings.timeouts.command, trace)
     this.#trace = trace
   }
 

@@ -1,4 +1,4 @@
-import type { SmtpReply } from '../errors.ts'
+import { ignore, type SmtpReply } from '../errors.ts'
 import type { TlsInfo } from '../tls/socket.ts'
 
 /** One step of the dialogue. It never holds a password, a token or a message's content. */
@@ -25,7 +25,7 @@ export function tracer(
 ): (step: SmtpStep) => void {
   return (step) => {
     try {
-      trace?.({ ...step, connection })
+      if (trace) Promise.resolve(trace({ ...step, connection })).catch(ignore)
     } catch {
       // A broken logger must not change what becomes of a message.
     }

@@ -56,8 +56,8 @@ describe('addresses', () => {
 
   test('envelopeAddress gives exactly one address', async () => {
     expect(envelopeAddress('Jo <jo@BÜCHER.example>')).toBe('jo@xn--bcher-kva.example')
-    expect(envelopeAddress('Postmaster')).toBe('Postmaster')
-    for (const input of ['', 'a@x, b@y', 'a@x\r\nDATA']) await fails(() => envelopeAddress(input), 'INVALID_ARGUMENT')
+    for (const input of ['', 'Postmaster', 'a@x, b@y', 'a@x\r\nDATA'])
+      await fails(() => envelopeAddress(input), 'INVALID_ARGUMENT')
   })
 })
 

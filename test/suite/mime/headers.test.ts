@@ -125,6 +125,7 @@ describe('custom headers', () => {
     for (const headers of [
       { 'X-A': 1, 'X-B': undefined },
       [{ key: 'X-A', value: '1' }],
+      { key: 'X-A', value: '1' },
       new Map(pairs),
       new Headers(pairs),
     ]) {

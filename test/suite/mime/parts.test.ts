@@ -230,5 +230,7 @@ describe('attachments', () => {
     await fails(written({ text: latin1 }), 'INVALID_ARGUMENT', /not UTF-8/)
     const raw = await written({ text: { content: latin1, contentType: 'text/plain; charset=iso-8859-1' } })
     expect((await parsed(raw)).text.trim()).toBe('café')
+    const wide = { content: Uint8Array.of(97, 0, 10, 0, 0x0a, 0x4e), contentType: 'text/plain; charset=utf-16le' }
+    expect((await parsed(await written({ text: wide }))).text.trim()).toBe('a\n上')
   })
 })

@@ -116,6 +116,20 @@ describe('the SMTP client', () => {
     )
     expect(server.received.map(({ to }) => to)).toEqual([['a@example.org'], ['b@example.org']])
   })
+
+  test('a trace that rejects leaves no unhandled rejection', async () => {
+    const trace = () => Promise.reject(new Error('the log is down'))
+    expect((await send(mail(), scriptedServer().config({ trace }))).accepted).toHaveLength(1)
+  })
+
+  test('an abort from the trace never ends a message without its last piece', async () => {
+    const server = scriptedServer()
+    const controller = new AbortController()
+    const trace = ({ line }) => line === '.' && controller.abort('stop')
+    await expect(send(mail(), server.config({ trace, signal: controller.signal }))).rejects.toBe('stop')
+    await server.finished()
+    expect(server.writes.at(-1)).toBe('DATA\r\n')
+  })
 })
 
 describe('sendAll', () => {
@@ -134,8 +148,9 @@ describe('sendAll', () => {
     const server = scriptedServer({ script: at('MAIL', '550 No') })
     await fails(sendAll([mail(), ...Array.from({ length: 6 }, streamed)], server.config()), 'SMTP_REPLY')
     await fails(send(streamed(), server.config({ port: 0 })), 'INVALID_ARGUMENT')
+    await fails(sendAll([streamed()], server.config({ port: 0 })), 'INVALID_ARGUMENT')
     await server.finished()
-    expect(cancelled).toBe(7)
+    expect(cancelled).toBe(8)
   })
 
   test('stops at an invalid message, or at an iterator that throws', async () => {

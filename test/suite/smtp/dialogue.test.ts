@@ -184,6 +184,12 @@ describe('SMTP extensions', () => {
     await fails(send(mail('x', { requireTls: true }), config), 'SMTP_INSECURE', 'verified')
   })
 
+  test('SMTPUTF8 goes with BODY=8BITMIME, as RFC 6531 §1.2 requires', async () => {
+    const server = scriptedServer({ extensions: ['SMTPUTF8', '8BITMIME'] })
+    await send(mail('x', { to: 'é@example.org' }), server.config())
+    expect(server.commands[1]).toBe('MAIL FROM:<shop@example.com> SMTPUTF8 BODY=8BITMIME')
+  })
+
   test('ignoreExtensions turns one off', async () => {
     const server = scriptedServer({ extensions: ['CHUNKING'] })
     await send(mail(), server.config({ ignoreExtensions: ['chunking'] }))
@@ -266,13 +272,34 @@ for (const [dialect, extensions] of Object.entries(DIALECTS)) {
     })
 
     test("leaves the caller's bytes alone", async () => {
-      const raw = bytes(`A: b\r\n\r\n${`${'x'.repeat(78)}\r\n`.repeat(8000)}`)
-      const server = scriptedServer({ extensions })
+      // Written buffers are freed under TLS, and not in plain text over a transport of the user's.
+      const { ca, server: identity } = await peer('certificates', 'pki')
+      const raw = bytes(`A: b\r\n\r\n${`${'x'.repeat(998)}\r\n`.repeat(500)}`)
+      const server = scriptedServer({ extensions, identity })
+      const attachments = [raw, streamOf(raw)].map((content) => ({ content }))
+      attachments.push({ content: raw, filename: 'a.eml' })
       await sendAll(
-        [raw, raw, streamOf(raw)].map((content) => ({ raw: content, envelope })),
-        server.config(),
+        [...[raw, streamOf(raw)].map((content) => ({ raw: content, envelope })), mail('x', { text: raw, attachments })],
+        server.config({ encryption: 'starttls', tls: { ca } }),
       )
-      expect([raw.length, ...server.received.map(({ data }) => data.length)]).toEqual(Array(4).fill(640_008))
+      expect([raw, ...server.received.slice(0, 2).map(({ data }) => bytes(data))].map(({ length }) => length)).toEqual(
+        Array(3).fill(500_008),
+      )
+    })
+
+    test('arrives whole through a transport that sends what it was given later', async () => {
+      const server = scriptedServer({ extensions })
+      const connect = async () => {
+        const socket = await server.transport.connect()
+        let backlog = sleep(0)
+        const write = async (data) => {
+          backlog = backlog.then(() => sleep(0)).then(() => socket.write(data))
+        }
+        return { ...socket, write }
+      }
+      const raw = `A: b\r\n\r\n${`${'x'.repeat(78)}\r\n`.repeat(8000)}`
+      await send({ raw, envelope }, server.config({ transport: { connect } }))
+      expect(server.received[0].data.length).toBe(raw.length)
     })
 
     test('is not ended if its stream fails or stalls, or if the caller aborts', async () => {

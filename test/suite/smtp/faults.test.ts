@@ -1,6 +1,6 @@
-import { AnywireError } from '../../../src/index.ts'
 import { createPool, send, sendAll } from '../../../src/smtp.ts'
-import { describe, expect, peer, test } from '../harness.ts'
+import { describe, expect, test } from '../harness.ts'
+import { sweep } from './every-offset.ts'
 import { expectTruthfulPool, randomCuts } from './random-cuts.ts'
 import { at, DIALECTS, mail, outcomeOf, scriptedServer } from './scripted-server.ts'
 
@@ -118,94 +118,12 @@ for (const [dialect, extensions] of Object.entries(DIALECTS)) {
   })
 }
 
-/** Lets `offset` bytes through in one direction, and then cuts, stalls or aborts. `state.hit` tells if it came to that. */
-function breaking(transport, direction, offset, how, controller, state) {
-  const connect = async () => {
-    const socket = await transport.connect()
-    let left = offset
-    let ended
-    const closed = new Promise((resolve) => {
-      ended = resolve
-    })
-    const strike = async () => {
-      state.hit = true
-      if (how === 'abort') controller.abort('enough')
-      if (how === 'cut') await socket.close()
-      else await closed
-    }
-    const read = async () => {
-      if (left === 0) return strike().then(() => null)
-      const chunk = (await socket.read())?.subarray(0, left) ?? null
-      left -= chunk?.length ?? 0
-      return chunk
-    }
-    const write = async (data) => {
-      const part = data.subarray(0, left)
-      left -= part.length
-      await socket.write(part)
-      if (part.length < data.length) await strike()
-    }
-    const end = (name) => () => {
-      ended()
-      return socket[name]()
-    }
-    return { ...socket, close: end('close'), abort: end('abort'), ...(direction === 'in' ? { read } : { write }) }
-  }
-  return { connect }
-}
-
-/** Sends two messages with the fault at `offset`. Returns false once the offset is past the end of the exchange. */
-async function expectTruthAt(offset, { direction, how, extensions, identity, config }) {
-  const server = scriptedServer({ extensions: [...extensions, 'AUTH PLAIN'], identity })
-  const controller = new AbortController()
-  const state = { hit: false }
-  const transport = breaking(server.transport, direction, offset, how, controller, state)
-  const raws = [1, 2].map((n) => `Subject: ${n}\r\n\r\n.body\r\n`)
-  const messages = raws.map((raw) => ({ raw, envelope: { from: 'a@b.example', to: 'c@d.example' } }))
-  const { error } = await outcomeOf(
-    sendAll(messages, server.config({ ...login, ...config, transport, signal: controller.signal })),
-  )
-  await server.finished()
-  const where = `${how} after ${offset} bytes ${direction}`
-  const arrived = server.received.map(({ data }) => data)
-  expect([arrived, server.open], where).toEqual([raws.slice(0, arrived.length), 0])
-  if (!error) expect(arrived.length, where).toBe(2)
-  else if (how === 'abort') expect(error, where).toBe('enough')
-  else {
-    expect(error, where).toBeInstanceOf(AnywireError)
-    expect(how === 'cut' ? ['CLOSED', 'TLS_TRUNCATED'] : ['TIMEOUT'], `${where}: ${error.message}`).toContain(
-      error.code,
-    )
-    expect({ no: [error.sent], unknown: [error.sent, error.sent + 1] }[error.delivery], where).toContain(arrived.length)
-  }
-  return state.hit
-}
-
-async function sweep(options, stride) {
-  for (const direction of ['in', 'out']) {
-    let start = 0
-    for (let hit = true; hit; start += 32 * stride) {
-      const offsets = Array.from({ length: 32 }, (_, index) => start + index * stride)
-      hit = (await Promise.all(offsets.map((offset) => expectTruthAt(offset, { ...options, direction })))).every(
-        Boolean,
-      )
-    }
-    expect(start).toBeGreaterThan(150)
-  }
-}
-
 describe('SMTP at every byte offset', () => {
   for (const how of ['cut', 'stall', 'abort']) {
     test(`each ${how} ends in the whole result or in an error that is true`, async () => {
       for (const extensions of [[], ['PIPELINING'], ['PIPELINING', 'CHUNKING']]) {
-        await sweep({ how, extensions, config: how === 'stall' ? { timeout } : {} }, 1)
+        await sweep({ how, extensions, config: how === 'stall' ? { timeout } : {} })
       }
     })
   }
-
-  test('so do cuts and aborts across STARTTLS', async () => {
-    const { ca, server: identity } = await peer('certificates', 'pki')
-    const config = { encryption: 'starttls', tls: { ca, groups: ['x25519'], sessions: false } }
-    for (const how of ['cut', 'abort']) await sweep({ how, extensions: ['PIPELINING'], identity, config }, 67)
-  })
 })

@@ -39,6 +39,29 @@ describe('an SMTP pool', () => {
     expect(await fails(pool.send(mail()), 'CLOSED')).toMatchObject({ delivery: 'no', transient: false })
   })
 
+  test('cancels the streams of a message that it turns away', async () => {
+    const cancelled = []
+    const streamed = (name) =>
+      mail(name, { attachments: [{ content: new ReadableStream({ cancel: () => void cancelled.push(name) }) }] })
+    const pool = createPool(scriptedServer().config())
+    await expect(pool.send(streamed('aborted'), { signal: AbortSignal.abort('stop') })).rejects.toBe('stop')
+    await pool.close()
+    await fails(pool.send(streamed('late')), 'CLOSED')
+    expect(cancelled).toEqual(['aborted', 'late'])
+  })
+
+  test('makes do with the one connection that a server allows, even if the refusals come first', async () => {
+    const refused = gate()
+    const script = (step, { connection }) => {
+      if (step !== 'greeting') return undefined
+      if (connection === 3) setTimeout(refused.open)
+      return connection > 1 ? '421 4.7.0 Too many connections' : refused.opened
+    }
+    const server = scriptedServer({ extensions, script })
+    await many(closing(createPool(server.config({ maxConnections: 3, retries: 0 }))), 6)
+    expect(server.received.map(({ connection }) => connection)).toEqual(Array(6).fill(1))
+  })
+
   test('holds messages back under a rate limit, and lets them go as it allows', async () => {
     const server = scriptedServer({ extensions })
     const controller = new AbortController()
