@@ -1,4 +1,5 @@
 import { connect, send, sendAll } from '../../../src/smtp.ts'
+import { sleep } from '../data.ts'
 import { closing, describe, expect, fails, test } from '../harness.ts'
 import { at, DIALECTS, gate, mail, outcomeOf, scriptedServer } from './scripted-server.ts'
 
@@ -120,6 +121,8 @@ describe('the SMTP client', () => {
   test('a trace that rejects leaves no unhandled rejection', async () => {
     const trace = () => Promise.reject(new Error('the log is down'))
     expect((await send(mail(), scriptedServer().config({ trace }))).accepted).toHaveLength(1)
+    // The harness hears of such a rejection only once the event loop has turned.
+    await sleep(0)
   })
 
   test('an abort from the trace never ends a message without its last piece', async () => {
