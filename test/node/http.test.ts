@@ -19,9 +19,9 @@ async function started(starting) {
   return resource
 }
 
-/** Runs a module that has `fetch`, `createClient` and `serve`, and gives what it printed once it has ended by itself. */
+/** Runs a module that has the exports of anywire/http, and gives what it printed once it has ended by itself. */
 async function runScript(source) {
-  const imports = `import { createClient, fetch, serve } from '${new URL('../../src/http.ts', import.meta.url)}'`
+  const imports = `import { createClient, fetch, ServerConnection, serve } from '${new URL('../../src/http.ts', import.meta.url)}'`
   const flags = ['--expose-gc', '--input-type=module', '--eval', `${imports}\n${source}`]
   const { stdout, stderr } = await promisify(execFile)(process.execPath, flags, { timeout: 50_000 })
   return (stdout + stderr).trim()
@@ -81,6 +81,8 @@ describe('fetch on Node', () => {
     onTestFinished(() => vi.unstubAllEnvs())
     vi.stubEnv('https_proxy', proxy.url).stubEnv('no_proxy', '127.0.0.0/8')
     await get({ proxy: 'env' })
+    const direct = get({ proxy: 'env', headers: { 'Proxy-Authorization': 'Basic c2VjcmV0' } })
+    await expect(direct).rejects.toThrow(/Proxy-Authorization would/)
     vi.stubEnv('no_proxy', 'other.test')
     await get()
     expect(proxy.requests()).toEqual([])
@@ -127,6 +129,38 @@ describe('fetch on Node', () => {
       clearInterval(collecting)
       await server.close({ timeout: 1 })`)
     expect(output).toBe('aborted')
+  })
+
+  test('bytes that come one by one, and that nobody gets, do not pile up in memory', async () => {
+    const output = await runScript(`
+      const count = 20_000
+      const heap = () => (gc(), process.memoryUsage().heapUsed)
+      /** A socket that gives the head and then the piece, over and over. It resolves to the heap's growth for each. */
+      const trickle = (head, piece, use) => new Promise((resolve) => {
+        let [reads, before] = [0, 0]
+        const nothing = async () => {}
+        async function read() {
+          if (++reads === 1000) before = heap()
+          if (reads === count) return new Promise(() => resolve((heap() - before) / count))
+          return Buffer.from(reads === 1 ? head.join('\\r\\n') : piece, 'latin1')
+        }
+        use({ read, write: nothing, closeWrite: nothing, close: nothing })
+      })
+      const endlessName = '\\x1f\\x8b\\x08\\x08\\0\\0\\0\\0\\0\\x03'
+      const post = (framing) => ['POST / HTTP/1.1', 'Host: a', framing, '', '']
+      const ignoreBody = async (socket) => {
+        for await (const request of new ServerConnection(socket)) await request.respond()
+      }
+      const growths = [
+        await trickle(['HTTP/1.1 200 OK', 'Content-Encoding: gzip', '', endlessName], 'a', async (socket) => {
+          await (await fetch('http://a.test/', { transport: { connect: async () => socket } })).text()
+        }),
+        await trickle(post('Transfer-Encoding: chunked'), '1\\r\\na\\r\\n', ignoreBody),
+        await trickle(post('Content-Length: 99999'), 'a', (socket) => new ServerConnection(socket).receiveHead()),
+      ]
+      console.log(growths.map((growth) => (growth < 50 ? 'flat' : growth)).join())
+      process.exit()`)
+    expect(output).toBe('flat,flat,flat')
   })
 
   test('failed exchanges leave no timer, socket or listener behind', async () => {

@@ -34,6 +34,23 @@ export async function zstdWithWindow(data, windowLog) {
   return buffer(encoder)
 }
 
+/** One zstd frame with a checksum for each of `inputs`, in blocks of `size` bytes. */
+export async function zstdFrames(inputs, size) {
+  const frame = async (data) => {
+    const encoder = zlib.createZstdCompress({ params: { [zlib.constants.ZSTD_c_checksumFlag]: 1 } })
+    const output = buffer(encoder)
+    for (let offset = 0; offset < data.length; offset += size) {
+      encoder.write(data.subarray(offset, offset + size))
+      await new Promise((resolve) => encoder.flush(resolve))
+    }
+    encoder.end()
+    return output
+  }
+  const frames = []
+  for (const data of inputs) frames.push(await frame(data))
+  return Buffer.concat(frames)
+}
+
 const routes = {
   '/echo': (request, response) => request.pipe(response),
   async '/form'(request, response) {

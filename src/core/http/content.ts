@@ -31,6 +31,15 @@ export function fromStream(stream: ReadableStream<unknown>): Content {
   }
 }
 
+/** Refuses a stream that has been read from, which would pass for a shorter body. Only a Response can tell. */
+export function unread(stream: ReadableStream): ReadableStream<unknown> {
+  try {
+    return new Response(stream).body ?? stream
+  } catch {
+    throw bodyUsed()
+  }
+}
+
 /** What a Node stream has beside iteration. */
 interface NodeStream extends AsyncIterable<unknown> {
   on?(event: 'error', listener: () => void): unknown

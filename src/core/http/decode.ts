@@ -1,7 +1,6 @@
 import { ignore, printable } from '../errors.ts'
 import { Reader } from '../io/reader.ts'
 import { closedError, type Source } from '../io/socket.ts'
-import { handled } from '../io/waiting.ts'
 import type { Content } from './content.ts'
 import { type Field, listOf } from './fields.ts'
 import { malformed, Refusal } from './refusal.ts'
@@ -86,7 +85,7 @@ class PlatformDecoder implements Content {
   readonly #runtime: HttpRuntime
   readonly #format: CompressionFormat
   #decompressor: Decompressor | undefined
-  #feeding: Promise<undefined> | undefined
+  #feeding: Promise<void> | undefined
   #fedAll = false
   #cancelled = false
 
@@ -99,13 +98,7 @@ class PlatformDecoder implements Content {
   async read(): Promise<Uint8Array | null> {
     const decompressor = this.#decompressor ?? (await this.#start())
     if (!decompressor) return null
-    const output = handled(
-      decompressor.read().catch((cause: unknown) => {
-        throw malformed(`its ${this.#format} data is corrupt or incomplete`, cause)
-      }),
-    )
-    let chunk: Uint8Array | null | undefined
-    while (chunk === undefined) chunk = await (this.#fedAll ? output : Promise.race([output, this.#feed(decompressor)]))
+    const chunk = await this.#next(decompressor)
     if (chunk) return chunk
     this.cancel()
     // The compressed data has ended, but the message around it must be complete too.
@@ -132,15 +125,33 @@ class PlatformDecoder implements Content {
     return this.#decompressor
   }
 
-  #feed(decompressor: Decompressor): Promise<undefined> {
-    const feed = async (): Promise<undefined> => {
+  /** A `Promise.race` for each slice would pile up on the pending output, and input can go on without giving any. */
+  #next(decompressor: Decompressor): Promise<Uint8Array | null> {
+    return new Promise((resolve, reject) => {
+      let hungry = true
+      const feed = async (): Promise<void> => {
+        while (hungry && !this.#fedAll) await this.#feed(decompressor)
+      }
+      const settle = (): void => {
+        hungry = false
+      }
+      const corrupt = (cause: unknown): void => {
+        reject(malformed(`its ${this.#format} data is corrupt or incomplete`, cause))
+      }
+      decompressor.read().finally(settle).then(resolve, corrupt)
+      feed().catch(reject)
+    })
+  }
+
+  #feed(decompressor: Decompressor): Promise<void> {
+    const feed = async (): Promise<void> => {
       const slice = await this.#input.read(decompressor.sliceSize)
       // When a write fails, so does the read, which reports it.
       const accepted = await (slice ? decompressor.write(slice) : decompressor.closeWrite()).then(() => true, ignore)
       this.#fedAll = !slice || !accepted
       this.#feeding = undefined
     }
-    this.#feeding ??= handled(feed())
+    this.#feeding ??= feed()
     return this.#feeding
   }
 }

@@ -50,6 +50,12 @@ export async function readResponseHead(reader: Reader, limit: number = DEFAULT_H
   return { version: versionOf(minor), status: Number(status), statusText, fields: parseFields(lines, true) }
 }
 
+/** Waits until a request begins, and returns false if the source ends first. A CRLF after a body begins none. */
+export async function requestBegins(reader: Reader): Promise<boolean> {
+  const first = (await reader.peek(1))[0]
+  return first === CR ? (await reader.peek(3)).length === 3 : first !== undefined
+}
+
 /** Reads one request head (RFC 9112 §3), or returns `null` if the source ends before one begins. */
 export async function readRequestHead(reader: Reader, limit: number = DEFAULT_HEAD_LIMIT): Promise<RequestHead | null> {
   const first = await skipEmptyLines(reader)

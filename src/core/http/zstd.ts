@@ -5,6 +5,7 @@ import type { Reader } from '../io/reader.ts'
 import { closedError } from '../io/socket.ts'
 import type { Content } from './content.ts'
 import { malformed, Refusal } from './refusal.ts'
+import { Xxh64 } from './xxh64.ts'
 import { BlockMeter, corruptZstd } from './zstd-block.ts'
 
 /** RFC 9659 §3. */
@@ -26,7 +27,8 @@ interface Frame {
   header: Uint8Array
   windowSize: number
   contentSize: number | undefined
-  hasChecksum: boolean
+  /** If the frame ends with a checksum. */
+  hash: Xxh64 | undefined
   produced: number
 }
 
@@ -84,9 +86,12 @@ export class ZstdDecoder implements Content {
       throw new Refusal(413, 'LIMIT', `The zstd window is larger than the limit of ${MAX_WINDOW} bytes.`)
     }
     const header = concat([start, window, dictionary, size])
-    const decompressor = new Decompress((block) => this.#output.write(block))
-    const meter = new BlockMeter()
-    return { decompressor, meter, header, windowSize, contentSize, hasChecksum: (descriptor & 4) !== 0, produced: 0 }
+    const hash = descriptor & 4 ? new Xxh64() : undefined
+    const decompressor = new Decompress((block) => {
+      hash?.update(block)
+      this.#output.write(block)
+    })
+    return { decompressor, meter: new BlockMeter(), header, windowSize, contentSize, hash, produced: 0 }
   }
 
   /** RFC 8878 §3.1.1.2. */
@@ -99,7 +104,7 @@ export class ZstdDecoder implements Content {
     const content = await this.#take(type === RLE_BLOCK ? 1 : bits >> 3)
     const size = type === COMPRESSED_BLOCK ? frame.meter.measure(content) : bits >> 3
     if (size > Math.min(MAX_BLOCK, frame.windowSize)) throw corruptZstd()
-    const checksum = await this.#take(last && frame.hasChecksum ? 4 : 0)
+    const checksum = await this.#take(last && frame.hash ? 4 : 0)
     try {
       frame.decompressor.push(concat([frame.header, header, content, checksum]), last)
     } catch (cause) {
@@ -113,6 +118,7 @@ export class ZstdDecoder implements Content {
       throw new Refusal(413, 'LIMIT', "The zstd data has more tiny blocks than the body's size limit allows.")
     if (!last) return
     if (frame.produced !== (frame.contentSize ?? frame.produced)) throw corruptZstd()
+    if (frame.hash && Number(frame.hash.digest() & 0xffffffffn) !== littleEndian(checksum)) throw corruptZstd()
     this.#frame = undefined
   }
 

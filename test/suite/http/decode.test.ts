@@ -48,14 +48,31 @@ describe('HTTP content codings', () => {
     await fails(decoded(nameOf(coding), body, { maxDecodedSize: 299_999 }), 'LIMIT', /299999 bytes \(maxDecodedSize\)/)
   })
 
-  test('a wrong gzip or zlib checksum is an error', async () => {
+  test('a wrong gzip, zlib or zstd checksum is an error', async () => {
     for (const [coding, fromEnd] of [
       ['gzip', 5],
       ['deflate', 1],
+      ['zstd', 1],
+      ['zstd', 5],
     ]) {
       const body = await compress(bytes('hello'), coding)
       body[body.length - fromEnd] ^= 1
       await fails(decoded(coding, body), 'HTTP_PROTOCOL', /corrupt/)
+    }
+  })
+
+  test("zstd's checksum agrees with libzstd's at every length around a stripe, and over uneven blocks", async () => {
+    const inputs = Array.from({ length: 72 }, (_, length) => pattern(length))
+    inputs.push(pattern(1000))
+    expectSameBytes(await decoded('zstd', await peer('http', 'zstdFrames', inputs, 45)), concat(inputs))
+  })
+
+  test('a second gzip member is decoded or refused, and never dropped', async () => {
+    const first = await compress(bytes('one '), 'gzip')
+    const body = concat([first, await compress(bytes('two'), 'gzip')])
+    for (const size of [1, first.length, body.length]) {
+      const outcome = await decoded('gzip', body, { size }).then(text, ({ code }) => code)
+      expect(outcome, `in pieces of ${size}`).toMatch(/^(one two|HTTP_PROTOCOL)$/)
     }
   })
 

@@ -208,4 +208,31 @@ describe('fetch on the wire', () => {
     expect(events[6]).toMatchObject({ status: 200, headers: [['Content-Length', '0']] })
     expect(JSON.stringify(events)).not.toContain('hunter2')
   })
+
+  test('sends the whole stream when a 200 comes in place of 100 Continue', async () => {
+    const { get } = scripted(async (end) => {
+      await end.head()
+      await end.send('HTTP/1.1 200 OK\r\n\r\n')
+      await end.send(await end.head())
+      await end.socket.close()
+    })
+    const init = { method: 'PUT', body: streamOf('a'), headers: { expect: '100-continue' }, continueTimeout: 60_000 }
+    expect(await (await get(init)).text()).toBe('1\r\na\r\n0')
+  })
+
+  test('refuses a stream that has been read, instead of sending what is left of it', async () => {
+    const body = streamOf('a', 'b')
+    const reader = body.getReader()
+    await reader.read()
+    reader.releaseLock()
+    await fails(answering([ok()]).get({ method: 'PUT', body }), 'INVALID_ARGUMENT', /already been read/)
+  })
+
+  test("a file's type cannot add a header to a form", async () => {
+    const body = new FormData()
+    body.append('file', new Blob(['x'], { type: 'a/b\r\nx-added: 1' }), 'name')
+    const { get, seen } = answering([ok()])
+    await get({ method: 'POST', body })
+    expect(seen[0].body).not.toContain('\nx-added')
+  })
 })

@@ -1,4 +1,5 @@
 import { Hono } from 'hono'
+import { concat } from '../../../src/core/io/bytes.ts'
 import { serve } from '../../../src/http.ts'
 import { bytes, expectSameBytes, pattern } from '../data.ts'
 import { closing, describe, expect, fails, here, peer, test } from '../harness.ts'
@@ -44,7 +45,8 @@ describe('serve', () => {
 
   test('builds the URL from each form of target, and passes any method on', async () => {
     const cases = [
-      ['GET https://b.test/c HTTP/1.1\r\nHost: a', 200, 'GET http://b.test/c'],
+      ['GET http://b.test/c HTTP/1.1\r\nHost: a', 200, 'GET http://b.test/c'],
+      ['GET HTTPS://b.test/c HTTP/1.1\r\nHost: a', 421, ''],
       ['GET / HTTP/1.0', 200, 'GET http://127.0.0.1/'],
       ['TRACE / HTTP/1.1\r\nHost: a', 200, 'TRACE http://a/'],
       ['FROB / HTTP/1.1\r\nHost: a', 200, 'FROB http://a/'],
@@ -180,6 +182,11 @@ describe('serve', () => {
     expect((await fault).code).toBe('TIMEOUT')
   })
 
+  test('takes a CRLF after a body for idleness, not for the start of a head', async () => {
+    const { response, rest } = await ask(echo, post('Content-Length: 1', 'a\r\n'), { idleTimeout: 10 })
+    expect([(await response()).body, await rest()]).toEqual(['a', ''])
+  })
+
   test('drops connections past maxConnections', async () => {
     const { response, dial } = await ask(hello, GET, { maxConnections: 1 })
     await response()
@@ -290,6 +297,24 @@ describe('serve', () => {
     await fails(serving(hello, { cert: 'x' }), 'INVALID_ARGUMENT', /"cert"/)
     await fails(serving(hello, { idleTimeout: 0 }), 'INVALID_ARGUMENT', /idleTimeout/)
     await fails(serving(hello, { tls: {} }), 'INVALID_ARGUMENT', /identity/)
+    const { server: identity } = await peer('certificates', 'pki')
+    await fails(serving(hello, { tls: { identity, alpn: ['h2', 'http/1.1'] } }), 'UNSUPPORTED', /only HTTP\/1\.1/)
     await fails(serving({ fetch: hello }), 'INVALID_ARGUMENT', /handler/)
+  })
+
+  test('lets a handler cancel a compressed body in mid-read, and still answer', async () => {
+    const body = await peer('http', 'compress', bytes('hello'), 'gzip')
+    const handler = async (request) => {
+      const reader = request.body.getReader()
+      await reader.read()
+      const pending = reader.read()
+      await new Promise((resolve) => setTimeout(resolve))
+      await Promise.all([reader.cancel(), pending])
+      await new Promise((resolve) => setTimeout(resolve))
+      return new Response('enough', { status: 422 })
+    }
+    const head = post(`Content-Encoding: gzip\r\nContent-Length: ${body.length}`)
+    const { response } = await ask(handler, concat([bytes(head), body.subarray(0, -4)]), { decompress: true })
+    expect(await response()).toMatchObject({ status: 422, body: 'enough' })
   })
 })

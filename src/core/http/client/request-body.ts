@@ -1,6 +1,6 @@
 import { AnywireError, ignore } from '../../errors.ts'
 import { encodeUtf8, toHex } from '../../io/bytes.ts'
-import { bytesOf, type Content, contentOf, fromIterable, fromStream, gather, prepend } from '../content.ts'
+import { bytesOf, type Content, contentOf, fromIterable, fromStream, gather, prepend, unread } from '../content.ts'
 
 /** How long, and up to what size, the body of a `Request` is gathered so that it has a length and can be sent again. */
 const GATHER_TIME = 250
@@ -30,7 +30,7 @@ export function toRequestBody(body: unknown): RequestBody {
   }
   if (body instanceof Blob) return partsBody([body], body.type || undefined)
   if (body instanceof FormData) return formBody(body)
-  if (body instanceof ReadableStream) return streamBody(fromStream(body))
+  if (body instanceof ReadableStream) return streamBody(fromStream(unread(body)))
   if (isAsyncIterable(body)) return streamBody(fromIterable(body))
   const kinds = 'text, bytes, a Blob, FormData, URLSearchParams, a stream or an async iterable'
   throw new AnywireError('INVALID_ARGUMENT', `body must be ${kinds}. For JSON, pass JSON.stringify(value).`)

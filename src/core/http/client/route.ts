@@ -57,7 +57,10 @@ export function chooseRoute(
   const proxyUrl = chooseProxy(platform, url, settings)
   const key =
     JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl]) + (connector?.key ?? '')
-  if (proxyUrl === undefined) return { key, to, connector, proxyFields: undefined }
+  if (proxyUrl === undefined) {
+    if (settings.proxy === 'env') checkNoProxyCredentials(request, 'straight')
+    return { key, to, connector, proxyFields: undefined }
+  }
   const { protocol, host, port, credentials } = platform.parseProxyUrl(proxyUrl)
   // Many proxies allow CONNECT only to port 443, so a plain request is given to the proxy to forward (RFC 9112 §3.2.2).
   if (protocol === 'http' && !connector && address === undefined && canBeForwarded(request)) {
@@ -65,11 +68,7 @@ export function chooseRoute(
     const proxyFields: Field[] = authorization ? [['Proxy-Authorization', authorization]] : []
     return { key: `forward ${key}`, to: { host, port, transport }, connector, proxyFields }
   }
-  if (hasField(request.fields, 'proxy-authorization')) {
-    const message =
-      "Proxy-Authorization would go through the tunnel to the server. Put user:password@ in the proxy's URL."
-    throw new AnywireError('INVALID_ARGUMENT', message)
-  }
+  checkNoProxyCredentials(request, 'through the tunnel')
   const tunnel = platform.createProxy(platform.runtime, proxyUrl, { transport })
   return { key, to: { ...to, transport: tunnel }, connector, proxyFields: undefined }
 }
@@ -116,6 +115,12 @@ function chooseProxy(platform: Platform, url: URL, { proxy, path }: Settings): s
 /** A forwarding proxy would act on, or replace, what these requests mean for the server itself. */
 function canBeForwarded({ method, target, fields }: OutgoingRequest): boolean {
   return method !== 'CONNECT' && target === undefined && !hasField(fields, 'upgrade') && !hasField(fields, 'host')
+}
+
+function checkNoProxyCredentials({ fields }: OutgoingRequest, how: string): void {
+  if (!hasField(fields, 'proxy-authorization')) return
+  const message = `Proxy-Authorization would go ${how} to the server. Put user:password@ in the proxy's URL.`
+  throw new AnywireError('INVALID_ARGUMENT', message)
 }
 
 function idOf(transport: Transport): number {

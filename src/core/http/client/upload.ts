@@ -15,7 +15,7 @@ export class Upload {
   readonly #wire: Wire
   readonly #request: PreparedRequest
   readonly #settings: Settings
-  #content: Content | undefined
+  #content: Uint8Array | Content | undefined
   #decide: (send: boolean) => void = ignore
   #interrupt: (reason: unknown) => void = ignore
 
@@ -30,13 +30,13 @@ export class Upload {
    * half decides, because the response may have come all the same.
    */
   async run(): Promise<void> {
-    const { method, target, fields, framing, body } = this.#request
+    const { method, target, fields, framing } = this.#request
     const sink = { write: (data: Uint8Array) => this.#wire.write(data).catch((error) => this.stop(error)) }
     const writer = new BodyWriter(sink, `${method} ${target} HTTP/1.1\r\n${formatFields(fields)}`, framing)
     try {
       if (framing !== 0 && listOf(fields, 'expect').includes('100-continue')) await this.#askPermission(writer)
       if (this.state === 'stopped') return
-      const content = body?.open() ?? EMPTY
+      const content = this.#open()
       if (content instanceof Uint8Array) writer.add(content)
       else await this.#stream(writer, content)
       await writer.end()
@@ -48,6 +48,8 @@ export class Upload {
 
   /** Answers `Expect: 100-continue`, if the body is waiting for that. */
   permit(send: boolean): void {
+    // Claimed at once: when a final response is what permits it, `fetch` is about to discard an unopened stream.
+    if (send && this.state === 'running') this.#open()
     this.#decide(send)
   }
 
@@ -57,7 +59,12 @@ export class Upload {
     const why = reason ?? new AnywireError('CLOSED', 'The server answered without waiting for the rest of the body.')
     this.#decide(false)
     this.#interrupt(why)
-    this.#content?.cancel(why)
+    if (!(this.#content instanceof Uint8Array)) this.#content?.cancel(why)
+  }
+
+  #open(): Uint8Array | Content {
+    this.#content ??= this.#request.body?.open() ?? EMPTY
+    return this.#content
   }
 
   /** RFC 9110 §10.1.1: an older server never says 100, so silence counts as consent. */
@@ -71,7 +78,6 @@ export class Upload {
   }
 
   async #stream(writer: BodyWriter, content: Content): Promise<void> {
-    this.#content = content
     // The head goes first, since a stream may have nothing to say until the server has spoken.
     if (this.#request.framing !== 0) await writer.flush()
     const wait = { timeout: this.#settings.timeout }

@@ -3,7 +3,7 @@ import { encodeLatin1 } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
 import { closedError, type Socket } from '../../io/socket.ts'
 import type { Field } from '../fields.ts'
-import { readRequestHead } from '../head.ts'
+import { readRequestHead, requestBegins } from '../head.ts'
 import { Refusal } from '../refusal.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { Wire } from '../wire.ts'
@@ -92,10 +92,11 @@ export class Connection implements Host {
     const isFirst = !this.#current
     this.#current = undefined
     if (isFirst) wire.watch(() => this.#current?.noticeDisconnect())
-    if (wire.reader.buffered > 0) return true
+    // Two bytes may be only the CRLF that some clients send after a body.
+    if (wire.reader.buffered > 2) return true
     this.#phase = 'idle'
     try {
-      if ((await race(wire.reader.peek(1), { timeout }, 'waiting for a request', ignore)).length > 0) return true
+      if (await race(requestBegins(wire.reader), { timeout }, 'waiting for a request', ignore)) return true
     } catch (error) {
       if (!hasCode(error, 'TIMEOUT', 'CLOSED', 'TLS_TRUNCATED')) {
         await this.refuse(error)

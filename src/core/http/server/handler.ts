@@ -45,6 +45,8 @@ export async function handle(incoming: Incoming, service: Service): Promise<void
   if (incoming.method === 'CONNECT') return incoming.respond(null, { status: 501 })
   // RFC 9110 §9.3.7: a mere ping, and no URL could stand for it.
   if (incoming.target === '*') return incoming.respond(null, { status: 204 })
+  // RFC 9110 §7.4: an https resource is never served without TLS.
+  if (!service.tls && /^https:/i.test(incoming.target)) return incoming.respond(null, { status: 421 })
   const request = toRequest(incoming, service)
   if (!request) return incoming.respond(null, { status: 400, headers: { connection: 'close' } })
   const { remoteAddress, tls, handler, onError } = service

@@ -55,6 +55,7 @@ export class Incoming implements ServerRequest {
   readonly #content: Content
   #awaitsContinue: boolean
   #bodyTouched = false
+  #bodyCancelled = false
   #headSent = false
   #bodyFailure: unknown
   #writeFailure: unknown
@@ -120,6 +121,8 @@ export class Incoming implements ServerRequest {
       if (this.#awaitsContinue && !this.#headSent) await this.inform(100)
       return await this.#content.read()
     } catch (error) {
+      // A read that the handler itself cut short is no fault of the client's.
+      if (this.#bodyCancelled) throw error
       this.#bodyFailure = error
       this.keepAlive = false
       // The client is told what it did wrong, whatever the handler makes of the error.
@@ -134,6 +137,7 @@ export class Incoming implements ServerRequest {
 
   /** Frees the decompressor, if there is one. What is left on the wire is for `drain`. */
   cancelBody(): void {
+    this.#bodyCancelled = true
     this.#content.cancel()
   }
 

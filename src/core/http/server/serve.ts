@@ -66,8 +66,7 @@ export async function serve(
   checkCallback(onConnectionError, 'onConnectionError')
   const limits = resolveLimits(options)
   const maxConnections = checkInteger(options.maxConnections ?? 10_000, 'maxConnections', 1)
-  const acceptor =
-    tls === undefined ? undefined : await TlsAcceptor.create({ ...tls, alpn: tls?.alpn ?? ['http/1.1', 'http/1.0'] })
+  const acceptor = tls === undefined ? undefined : await createAcceptor(tls)
   const sockets = await listen(options, fallback)
   const authority = path ? 'localhost' : formatDestination({ host: normalizeHost(host), port: sockets.port })
   return new Server(sockets, {
@@ -80,6 +79,13 @@ export async function serve(
     onError,
     onConnectionError,
   })
+}
+
+async function createAcceptor(tls: TlsServerOptions): Promise<TlsAcceptor> {
+  const alpn = tls?.alpn ?? ['http/1.1', 'http/1.0']
+  const acceptor = await TlsAcceptor.create({ ...tls, alpn })
+  if (!alpn.includes('h2')) return acceptor
+  throw new AnywireError('UNSUPPORTED', 'tls.alpn offers "h2", but this server speaks only HTTP/1.1. Leave it out.')
 }
 
 class Server extends Closeable implements HttpServer {

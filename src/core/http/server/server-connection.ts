@@ -10,6 +10,7 @@ import type { ServerRequest } from './types.ts'
 export class BaseServerConnection extends Closeable implements AsyncIterable<ServerRequest> {
   readonly #connection: Connection
 
+  /** @internal */
   protected constructor(runtime: HttpRuntime, socket: Socket, options: ServerConnectionOptions) {
     super()
     checkOptionNames(options, CONNECTION_OPTION_NAMES, 'ServerConnection options')
