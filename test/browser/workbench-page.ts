@@ -1,17 +1,13 @@
 // Drives the workbench's page as a person would.
+
 import { execFile } from 'node:child_process'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { promisify } from 'node:util'
 import { expect, onTestFinished } from 'vitest'
 import { root } from '../launch/bundle.ts'
+import { closing } from '../launch/closing.ts'
 import { scratchFolder } from '../peers/loopback.ts'
-
-export async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 /** Opens a tab. The test fails if the page throws, or breaks its own Content-Security-Policy. */
 export async function openTab(browser, url, name, options = {}) {

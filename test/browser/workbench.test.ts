@@ -8,9 +8,10 @@ import { WebSocket } from 'ws'
 import { buildPage, start } from '../../scripts/web.ts'
 import { serveWorkbench } from '../../src/cli/web-server.ts'
 import { launchChromium } from '../launch/chromium.ts'
+import { closing } from '../launch/closing.ts'
 import { pki } from '../peers/certificates.ts'
 import { listenOnLoopback } from '../peers/loopback.ts'
-import { closing, openTab, runCode, upload } from './workbench-page.ts'
+import { openTab, runCode, upload } from './workbench-page.ts'
 
 const [browser, local, files] = await Promise.all([launchChromium(), start(), buildPage()])
 afterAll(() => Promise.all([browser.close(), local.close()]))

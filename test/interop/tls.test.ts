@@ -2,12 +2,13 @@ import { execFile } from 'node:child_process'
 import { appendFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, test } from 'vitest'
 import { listen, Reader } from '../../src/index.ts'
 import * as tls from '../../src/tls.ts'
 import { parseCertificates } from '../../src/x509.ts'
 import { root } from '../launch/bundle.ts'
 import { launchChromium } from '../launch/chromium.ts'
+import { closing } from '../launch/closing.ts'
 import { pki } from '../peers/certificates.ts'
 import { freePort, scratchFolder, startProgram } from '../peers/loopback.ts'
 import { startTlsServer } from '../peers/openssl.ts'
@@ -23,11 +24,6 @@ const deno = [
   join(root, 'test/peers/deno-tls.ts'),
 ]
 const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1' }
-
-function closing(resource) {
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 async function folderWith(ca, { cert, key }) {
   return closing(await scratchFolder({ 'ca.pem': ca, 'cert.pem': cert, 'key.pem': key })).path

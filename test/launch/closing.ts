@@ -1,8 +1,12 @@
 import { onTestFinished } from 'vitest'
 
-/** For plain vitest files: awaits a resource, and closes it when the test ends. */
-export async function closing(pending) {
-  const resource = await pending
-  onTestFinished(() => resource.close())
+/** For plain vitest files: returns a resource, or the promise of one, and closes it when the test ends. */
+export function closing(resource) {
+  onTestFinished(() =>
+    Promise.resolve(resource).then(
+      (opened) => opened.close(),
+      () => {},
+    ),
+  )
   return resource
 }

@@ -7,17 +7,12 @@ import { promisify } from 'node:util'
 import { Agent, Client, FormData as UndiciFormData, fetch as undiciFetch } from 'undici'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { createClient, serve } from '../../src/http.ts'
+import { closing } from '../launch/closing.ts'
 import { pki } from '../peers/certificates.ts'
 import { app } from '../peers/hono-app.ts'
 import * as nodeHttp from '../peers/http.ts'
 import { scratchFolder } from '../peers/loopback.ts'
 import * as proxies from '../peers/proxies.ts'
-
-async function started(starting) {
-  const resource = await starting
-  onTestFinished(() => resource.close())
-  return resource
-}
 
 /** Runs a module that has the exports of anywire/http, and gives what it printed once it has ended by itself. */
 async function runScript(source) {
@@ -30,13 +25,13 @@ async function runScript(source) {
 describe('serve with undici', () => {
   async function startApp() {
     const { ca, server: identity, client } = await pki()
-    const server = await started(serve({ port: 0, tls: { identity, clientAuth: { ca } } }, app.fetch))
+    const server = await closing(serve({ port: 0, tls: { identity, clientAuth: { ca } } }, app.fetch))
     return { url: server.url, connect: { ca, ...client } }
   }
 
   test('runs a Hono app over TLS with a client certificate', async () => {
     const { url, connect } = await startApp()
-    const dispatcher = await started(new Agent({ connect }))
+    const dispatcher = await closing(new Agent({ connect }))
     const get = (path, init?) => undiciFetch(url + path, { dispatcher, ...init })
     expect(await (await get('whoami')).json()).toEqual({ address: '127.0.0.1', subject: 'CN=test client' })
     expect((await get('login', { redirect: 'manual' })).headers.getSetCookie()).toEqual(['a=1; Path=/', 'b=2; Path=/'])
@@ -49,7 +44,7 @@ describe('serve with undici', () => {
 
   test('answers pipelined requests in order', async () => {
     const { url, connect } = await startApp()
-    const client = await started(new Client(url, { connect, pipelining: 10 }))
+    const client = await closing(new Client(url, { connect, pipelining: 10 }))
     const bodies = Array.from({ length: 40 }, (_, index) => String(index).repeat(index * 100))
     const put = (body) => client.request({ path: '/echo', method: 'PUT', body, idempotent: true, blocking: false })
     expect(await Promise.all(bodies.map(async (body) => (await put(body)).body.text()))).toEqual(bodies)
@@ -58,9 +53,9 @@ describe('serve with undici', () => {
 
 describe('fetch on Node', () => {
   test('uploads files, and reports a missing one instead of crashing', async () => {
-    const url = `http://127.0.0.1:${(await started(nodeHttp.start())).port}/`
-    const folder = await started(scratchFolder({ file: 'on disk' }))
-    const { fetch } = await started(createClient())
+    const url = `http://127.0.0.1:${(await closing(nodeHttp.start())).port}/`
+    const folder = await closing(scratchFolder({ file: 'on disk' }))
+    const { fetch } = await closing(createClient())
     const path = join(folder.path, 'file')
     for (const body of [createReadStream(path), await openAsBlob(path)]) {
       expect((await (await fetch(url, { method: 'PUT', body })).json()).body).toBe('on disk')
@@ -74,9 +69,9 @@ describe('fetch on Node', () => {
   })
 
   test('takes a proxy from the environment only on request, and never ignores a malformed one', async () => {
-    const { port } = await started(nodeHttp.start({ secure: true }))
-    const proxy = await started(proxies.start('socks5'))
-    const { fetch } = await started(createClient({ tls: { ca: (await pki()).ca } }))
+    const { port } = await closing(nodeHttp.start({ secure: true }))
+    const proxy = await closing(proxies.start('socks5'))
+    const { fetch } = await closing(createClient({ tls: { ca: (await pki()).ca } }))
     const get = (init?) => fetch(`https://127.0.0.1:${port}/`, init)
     onTestFinished(() => vi.unstubAllEnvs())
     vi.stubEnv('https_proxy', proxy.url).stubEnv('no_proxy', '127.0.0.0/8')
@@ -98,7 +93,7 @@ describe('fetch on Node', () => {
   })
 
   test('neither kept connections nor an unread body keep the process alive, and a shared signal prints nothing', async () => {
-    const { port } = await started(nodeHttp.start({ secure: true }))
+    const { port } = await closing(nodeHttp.start({ secure: true }))
     const output = await runScript(`
       const url = 'https://127.0.0.1:${port}/'
       const { signal } = new AbortController()

@@ -23,16 +23,10 @@ function expectNothingLeft(signal, where) {
   expect([vi.getTimerCount(), getEventListeners(signal, 'abort').length], `left behind: ${where}`).toEqual([0, 0])
 }
 
-// Each offset costs a handshake. The client cannot tell stalls or aborts within one record or line apart, and none of
-// those is shorter than five bytes.
-test.each([
-  ['cut', 1],
-  ['stall', 4],
-  ['abort', 4],
-])('SMTP across STARTTLS meets each %s, in steps of %i bytes', { timeout: 180_000 }, (how, stride) => {
+test.each(['cut', 'stall', 'abort'])('SMTP across STARTTLS meets a %s at every offset', { timeout: 180_000 }, (how) => {
   const config = { encryption: 'starttls', tls: { ca: cert, groups: ['x25519'], sessions: false }, timeout }
   const options = { how, extensions: ['PIPELINING'], identity: { cert, key }, config }
-  return sweep({ ...options, onStall, afterEach: expectNothingLeft }, { together: 1, stride })
+  return sweep({ ...options, onStall, afterEach: expectNothingLeft }, { together: 1 })
 })
 
 test('sends that keep coming do not keep a pool waiting for a server that never answers', async () => {

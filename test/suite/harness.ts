@@ -39,7 +39,7 @@ export function test(name, body, { timeout = 45_000 } = {}) {
 
 class Skip extends Error {}
 
-export function skip(reason) {
+function skip(reason) {
   throw new Skip(reason)
 }
 

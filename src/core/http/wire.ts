@@ -1,9 +1,9 @@
 import { ignore } from '../errors.ts'
 import { race } from '../io/deadline.ts'
+import { Fifo } from '../io/fifo.ts'
 import { Reader } from '../io/reader.ts'
 import { abort, closedError, type Socket, SocketWrapper } from '../io/socket.ts'
 import { Sequence } from '../io/waiting.ts'
-import { Backlog } from './backlog.ts'
 
 /** A watched connection is read ahead by up to this much. */
 const READ_AHEAD = 65_536
@@ -22,7 +22,7 @@ export class Wire {
   received = 0
   /** How many milliseconds a write may stall. */
   writeTimeout = Number.POSITIVE_INFINITY
-  readonly #ahead = new Backlog()
+  readonly #ahead = new Fifo()
   readonly #writes = new Sequence()
   #receiving: Promise<void> | undefined
   #watcher: (() => void) | undefined

@@ -19,7 +19,10 @@ export interface WaitOptions {
 /** Refuses a `signal` or `timeout` of the wrong kind. */
 export function checkWaitOptions({ signal, timeout }: WaitOptions): void {
   if (timeout !== undefined) checkInteger(typeof timeout === 'number' ? Math.ceil(timeout) : timeout, 'timeout', 1)
-  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+  if (
+    signal !== undefined &&
+    [signal?.addEventListener, signal?.throwIfAborted].some((method) => typeof method !== 'function')
+  ) {
     throw new AnywireError('INVALID_ARGUMENT', 'signal must be an AbortSignal.')
   }
 }

@@ -7,6 +7,10 @@ export interface FifoOptions {
   capacity?: number | undefined
 }
 
+/** About what a chunk takes in memory beside its bytes. */
+const CHUNK_OVERHEAD = 256
+const TOLERATED_OVERHEAD = 65_536
+
 interface Link {
   chunk: Uint8Array
   next: Link | undefined
@@ -14,7 +18,7 @@ interface Link {
 
 /**
  * A queue of bytes. It keeps the chunks that it is given and copies only to join them, so do not change a chunk after
- * handing it over. Each operation takes constant time for each chunk that it touches.
+ * handing it over. Each operation takes amortised constant time for each chunk that it touches.
  */
 export class Fifo {
   /** The most bytes it may hold: `Infinity` for a growable queue. */
@@ -22,6 +26,7 @@ export class Fifo {
   #head: Link | undefined
   #tail: Link | undefined
   #length = 0
+  #chunks = 0
 
   constructor(options: FifoOptions = {}) {
     checkOptionNames(options, ['capacity'], 'Fifo options')
@@ -40,6 +45,8 @@ export class Fifo {
     if (this.#tail) this.#tail.next = link
     else this.#head = link
     this.#tail = link
+    // Unless they are joined now and then, bytes that a peer sends one by one take hundreds of times any limit on them.
+    if (this.#chunks * CHUNK_OVERHEAD > this.#length + TOLERATED_OVERHEAD) this.write(this.read())
   }
 
   /** Puts `chunk` back at the front. If it does not fit, nothing is added and the error is `LIMIT`. */
@@ -88,8 +95,10 @@ export class Fifo {
     if (this.#length + chunk.length > this.capacity) {
       throw new AnywireError('LIMIT', `The Fifo's capacity of ${this.capacity} bytes would be exceeded.`)
     }
+    if (chunk.length === 0) return false
     this.#length += chunk.length
-    return chunk.length > 0
+    this.#chunks++
+    return true
   }
 
   #shift(limit: number): Uint8Array {
@@ -102,6 +111,7 @@ export class Fifo {
       return chunk.subarray(0, limit)
     }
     this.#head = head.next
+    this.#chunks--
     if (!this.#head) this.#tail = undefined
     this.#length -= chunk.length
     return chunk

@@ -6,9 +6,6 @@ import type { Sink, Source } from './socket.ts'
 
 const DEFAULT_LINE_LIMIT = 65_536
 const DEFAULT_TOTAL_LIMIT = 67_108_864
-/** About what a chunk takes in memory beside its bytes. */
-const CHUNK_OVERHEAD = 256
-const TOLERATED_OVERHEAD = 65_536
 const LF = /* @__PURE__ */ Uint8Array.of(0x0a)
 const CR = 0x0d
 
@@ -146,12 +143,7 @@ export class Reader implements Source {
     }
     this.#waiting = true
     try {
-      for (let overhead = 0; this.#buffer.length < count && !this.#ended; overhead += CHUNK_OVERHEAD) {
-        // Unless they are joined now and then, bytes that come one by one take hundreds of times their limit.
-        if (overhead > this.#buffer.length + TOLERATED_OVERHEAD) {
-          this.#buffer.write(this.#buffer.read())
-          overhead = 0
-        }
+      while (this.#buffer.length < count && !this.#ended) {
         const chunk = await this.#source.read()
         if (chunk === null) this.#ended = true
         else this.#buffer.write(chunk)
@@ -164,29 +156,28 @@ export class Reader implements Source {
 
   /** The offset of `pattern` in the buffer. Searched chunks are set aside, so a trickle of bytes takes linear time. */
   async #find(pattern: Uint8Array, limit: number): Promise<number | undefined> {
-    const searched: Uint8Array[] = []
-    let length = 0
+    if (this.#buffer.length === 0 && !(await this.#fill(1))) return undefined
+    const searched = new Fifo()
     let overlap = EMPTY
     try {
       while (this.#buffer.length > 0 || (await this.#fill(1))) {
         const chunk = this.#buffer.readChunk()
-        searched.push(chunk)
+        const { length } = searched
+        searched.write(chunk)
         const straddling = overlap.length > 0 ? concat([overlap, chunk.subarray(0, pattern.length - 1)]) : EMPTY
         const early = indexOf(straddling, pattern)
         const index = early < 0 ? indexOf(chunk, pattern) : early
         const offset = early < 0 ? length + index : length - overlap.length + early
         if (index >= 0 && offset <= limit) return offset
-        length += chunk.length
-        if (length >= limit + pattern.length) {
+        if (searched.length >= limit + pattern.length) {
           throw new AnywireError('LIMIT', `No delimiter came within the limit of ${limit} bytes.`)
         }
         if (pattern.length > 1)
           overlap = (chunk.length < pattern.length ? concat([overlap, chunk]) : chunk).subarray(1 - pattern.length)
       }
-      if (length > 0) throw endedEarly(`${length} bytes with no delimiter`)
-      return undefined
+      throw endedEarly(`${searched.length} bytes with no delimiter`)
     } finally {
-      for (const chunk of searched.reverse()) this.#buffer.unget(chunk)
+      this.#buffer.unget(searched.read())
     }
   }
 }

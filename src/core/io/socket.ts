@@ -132,7 +132,8 @@ export function abort(socket: Socket): Promise<void> {
 /** Refuses anything but a Socket. `who` is the function that needs one. */
 export function checkSocket(socket: Socket, who: string): void {
   if ([socket?.read, socket?.write, socket?.close].some((method) => typeof method !== 'function')) {
-    const advice = 'If it is a promise, await it; for web streams, use fromStreams.'
+    const advice =
+      'If it is a promise, await it; for web streams use fromStreams, after Duplex.toWeb for a Node stream.'
     throw new AnywireError('INVALID_ARGUMENT', `${who} needs a Socket. ${advice}`)
   }
 }

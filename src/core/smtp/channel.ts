@@ -1,5 +1,5 @@
 import { AnywireError, ignore, messageOf, type SmtpReply } from '../errors.ts'
-import { encodeUtf8, join } from '../io/bytes.ts'
+import { encodeUtf8, free, join } from '../io/bytes.ts'
 import { race } from '../io/deadline.ts'
 import { Reader } from '../io/reader.ts'
 import { abort, type Socket } from '../io/socket.ts'
@@ -9,9 +9,6 @@ import { censor, type SmtpStep } from './trace.ts'
 
 /** How long we read on after a failed write, for the reply that says why; and how long closing may take. */
 const LAST_WORDS_TIMEOUT = 1000
-
-/** A buffer of this size is given back as soon as it has been written. */
-const BULK = 131_072
 
 interface Awaited {
   resolve(reply: SmtpReply): void
@@ -213,10 +210,4 @@ function interruption(reply: SmtpReply): AnywireError {
 function asFailure(cause: unknown): AnywireError {
   if (cause instanceof AnywireError) return cause
   return new AnywireError('CLOSED', `The connection broke: ${messageOf(cause)}`, { cause })
-}
-
-/** Collectors free dead buffers so late that streaming a large attachment would take tens of megabytes more. */
-function free({ buffer }: Uint8Array): void {
-  const memory: { byteLength: number; transfer?(length: number): unknown } = buffer
-  if (memory.byteLength >= BULK) memory.transfer?.(0)
 }

@@ -20,8 +20,6 @@ export type Incoming =
 
 const MAX_MESSAGE = 65_536
 const MAX_SERVER_CERTIFICATE_MESSAGE = 524_288
-/** Each piece of a message costs some 200 bytes however short it is, so after this many they are joined. */
-const MAX_PIECES = 1024
 export const MAX_WITHOUT_PROGRESS = 32
 /** How long a last alert may hold up closing, in milliseconds. */
 const FAREWELL_TIMEOUT = 1000
@@ -49,7 +47,6 @@ export class Channel {
   /** Set once close_notify or a fatal alert has been queued: nothing may follow either. */
   writingEnded = false
   readonly #fragments = new Fifo()
-  #pieces = 0
   #withoutProgress = 0
   #peerEncrypts = false
 
@@ -127,7 +124,6 @@ export class Channel {
     if (content.length === 0 && type !== ContentType.applicationData) throw this.unexpected('an empty record')
     if (type === ContentType.handshake) {
       this.#fragments.write(content)
-      if (++this.#pieces % MAX_PIECES === 0) this.#fragments.write(this.#fragments.read())
       return undefined
     }
     const closed = type === ContentType.alert && this.#readAlert(content)

@@ -1,6 +1,6 @@
-import { AnywireError, ignore } from '../errors.ts'
+import { ignore } from '../errors.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race, type WaitOptions } from '../io/deadline.ts'
-import { abort, type Socket } from '../io/socket.ts'
+import { abort, checkSocket, type Socket } from '../io/socket.ts'
 import { Channel, type Role } from './channel.ts'
 import type { Established } from './established.ts'
 import { Handshake } from './handshake.ts'
@@ -31,12 +31,7 @@ export async function takeOver(
   { signal, timeout = DEFAULT_TIMEOUT }: WaitOptions,
   start: () => Promise<TlsSocket>,
 ): Promise<TlsSocket> {
-  if ([socket?.read, socket?.write, socket?.close].some((method) => typeof method !== 'function')) {
-    throw new AnywireError(
-      'INVALID_ARGUMENT',
-      'TLS needs a Socket. For web streams use fromStreams first, and before that Duplex.toWeb for a Node stream.',
-    )
-  }
+  checkSocket(socket, 'TLS')
   try {
     checkWaitOptions({ signal, timeout })
     signal?.throwIfAborted()

@@ -1,6 +1,6 @@
 // How one record is encrypted and authenticated with an AEAD.
 import { type Aead, TAG_LENGTH } from '../crypto/aead.ts'
-import { concat } from '../io/bytes.ts'
+import { concat, free } from '../io/bytes.ts'
 import { violation } from './alerts.ts'
 import type { Aead12 } from './suites.ts'
 import { uint } from './wire.ts'
@@ -19,7 +19,7 @@ export interface Plaintext {
 export interface Protection {
   /** Whether a record with this outer type is protected, and so has a sequence number. */
   covers(type: number): boolean
-  /** Gives the whole record, header included, in pieces. */
+  /** Gives the whole record, header included, in pieces that belong to the caller. */
   seal(sequence: number, plaintext: Plaintext): Promise<Uint8Array[]>
   /** Gives `undefined` if the record is not authentic, whatever the reason. */
   open(sequence: number, header: Uint8Array, body: Uint8Array): Promise<Plaintext | undefined>
@@ -39,7 +39,9 @@ export function protection13(aead: Aead, key: Uint8Array, iv: Uint8Array): Prote
       inner.set(content)
       inner[content.length] = type
       const header = recordHeader(ContentType.applicationData, inner.length + TAG_LENGTH)
-      return [header, await cipher.seal(nonceFor(iv, sequence), header, inner)]
+      const sealed = await cipher.seal(nonceFor(iv, sequence), header, inner)
+      free(inner)
+      return [header, sealed]
     },
     async open(sequence, header, body) {
       // The inner plaintext, with its type and any padding, may be 2^14 + 1 bytes (§5.4).

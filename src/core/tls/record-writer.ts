@@ -1,4 +1,4 @@
-import { concat } from '../io/bytes.ts'
+import { concat, free } from '../io/bytes.ts'
 import type { Sink } from '../io/socket.ts'
 import { handled } from '../io/waiting.ts'
 import { MAX_PLAINTEXT, type Protection, recordHeader } from './protection.ts'
@@ -37,7 +37,7 @@ export class RecordWriter {
       this.#queued.push(
         this.#protection
           ? handled(this.#protection.seal(this.#sequence++, { type, content }))
-          : [recordHeader(type, content.length, minorVersion), content],
+          : [recordHeader(type, content.length, minorVersion), new Uint8Array(content)],
       )
     }
   }
@@ -47,8 +47,14 @@ export class RecordWriter {
     if (this.#queued.length > 0) {
       const ready = Promise.all([Promise.all(this.#queued), this.#sent])
       this.#queued = []
-      this.#sent = handled(ready.then(([records]) => this.#sink.write(concat(records.flat()))))
+      this.#sent = handled(ready.then(([records]) => this.#write(records.flat())))
     }
     return this.#sent
+  }
+
+  #write(pieces: Uint8Array[]): Promise<void> {
+    const bytes = concat(pieces)
+    for (const piece of pieces) free(piece)
+    return this.#sink.write(bytes)
   }
 }

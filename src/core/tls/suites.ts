@@ -40,7 +40,7 @@ export interface Aead12 {
   readonly explicitNonce: boolean
 }
 
-export interface Cbc12 {
+interface Cbc12 {
   readonly keyLength: number
   readonly mac: Hash
 }

@@ -15,7 +15,7 @@ export interface BridgeOptions {
   linger?: number | undefined
 }
 
-export type WebSocketConstructor = new (url: string, protocols: string[]) => WebSocketLike
+type WebSocketConstructor = new (url: string, protocols: string[]) => WebSocketLike
 
 /** The client's options, checked and with their defaults. */
 export interface ClientSettings {

@@ -1,4 +1,5 @@
 // Builds the command as the package does, and runs it under the oldest Node that it supports.
+
 import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { copyFile, mkdir, mkdtemp, readdir, readFile, rm } from 'node:fs/promises'
@@ -8,6 +9,7 @@ import { createServer as createTlsServer } from 'node:tls'
 import { build } from 'vite'
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest'
 import { root } from '../../launch/bundle.ts'
+import { closing } from '../../launch/closing.ts'
 import { findNode20 } from '../../launch/node20.ts'
 import { pki } from '../../peers/certificates.ts'
 import { listenOnLoopback, scratchFolder } from '../../peers/loopback.ts'
@@ -35,11 +37,6 @@ export function buildCommand() {
   })
   afterAll(() => rm(packageFolder, { recursive: true, force: true }))
   return { executable: () => program[1], folder: () => packageFolder }
-}
-
-export function closing(resource) {
-  onTestFinished(() => resource.close())
-  return resource
 }
 
 /** A folder that holds `files` and ca.pem, and ways to run the command in it. */

@@ -6,18 +6,10 @@ import { join } from 'node:path'
 import { text } from 'node:stream/consumers'
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
+import { closing } from '../../launch/closing.ts'
 import { listenOnLoopback } from '../../peers/loopback.ts'
 import { start as startProxy } from '../../peers/proxies.ts'
-import {
-  buildCommand,
-  CONTROL,
-  closing,
-  expectFailure,
-  HOSTILE,
-  hasTerminal,
-  httpsServer,
-  workspace,
-} from './command.ts'
+import { buildCommand, CONTROL, expectFailure, HOSTILE, hasTerminal, httpsServer, workspace } from './command.ts'
 
 buildCommand()
 

@@ -4,9 +4,10 @@ import { join } from 'node:path'
 import { build } from 'vite'
 import { describe, expect, test } from 'vitest'
 import { root } from '../../launch/bundle.ts'
+import { closing } from '../../launch/closing.ts'
 import { freePort, listenOnLoopback } from '../../peers/loopback.ts'
 import { start as startProxy } from '../../peers/proxies.ts'
-import { buildCommand, CONTROL, closing, expectFailure, HOSTILE, httpsServer, workspace } from './command.ts'
+import { buildCommand, CONTROL, expectFailure, HOSTILE, httpsServer, workspace } from './command.ts'
 
 const built = buildCommand()
 

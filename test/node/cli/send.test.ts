@@ -2,9 +2,10 @@ import { randomBytes } from 'node:crypto'
 import { existsSync } from 'node:fs'
 import PostalMime from 'postal-mime'
 import { describe, expect, test } from 'vitest'
+import { closing } from '../../launch/closing.ts'
 import { start as startInbox } from '../../peers/inbox.ts'
 import { start as startProxy } from '../../peers/proxies.ts'
-import { buildCommand, CONTROL, closing, expectFailure, hasTerminal, workspace } from './command.ts'
+import { buildCommand, CONTROL, expectFailure, hasTerminal, workspace } from './command.ts'
 
 buildCommand()
 

@@ -1,11 +1,12 @@
 import { createPrivateKey, hash, randomBytes, X509Certificate } from 'node:crypto'
 import { createServer } from 'node:net'
 import { describe, expect, test } from 'vitest'
+import { closing } from '../../launch/closing.ts'
 import { issue, pki } from '../../peers/certificates.ts'
 import { start as startInbox } from '../../peers/inbox.ts'
 import { freePort, listenOnLoopback } from '../../peers/loopback.ts'
 import { start as startProxy } from '../../peers/proxies.ts'
-import { buildCommand, CONTROL, closing, expectFailure, HOSTILE, hasTerminal, tlsServer, workspace } from './command.ts'
+import { buildCommand, CONTROL, expectFailure, HOSTILE, hasTerminal, tlsServer, workspace } from './command.ts'
 
 buildCommand()
 

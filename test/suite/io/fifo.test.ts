@@ -1,6 +1,7 @@
 import fc from 'fast-check'
+import { concat } from '../../../src/core/io/bytes.ts'
 import { Fifo } from '../../../src/index.ts'
-import { bytes, text } from '../data.ts'
+import { bytes, expectSameBytes, pattern, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 
 describe('Fifo', () => {
@@ -28,6 +29,16 @@ describe('Fifo', () => {
     fifo.write(chunk)
     fifo.write(bytes('more'))
     expect(fifo.read(5)).toBe(chunk)
+  })
+
+  test('joins a trickle of tiny chunks, so that they take about their length in memory', () => {
+    const fifo = new Fifo()
+    const data = pattern(20_000)
+    for (const byte of data) fifo.write(Uint8Array.of(byte))
+    const chunks = []
+    while (fifo.length > 0) chunks.push(fifo.readChunk())
+    expect(chunks.length).toBeLessThan(400)
+    expectSameBytes(concat(chunks), data)
   })
 
   test('with a capacity, fills to it and refuses more without changing', async () => {

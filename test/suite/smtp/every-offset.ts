@@ -6,12 +6,12 @@ import { outcomeOf, scriptedServer } from './scripted-server.ts'
 
 const login = { username: 'ada', password: 'secret' }
 
-/** Tries every `stride`th offset, `together` at a time. */
-export async function sweep(options, { together = 32, stride = 1 } = {}) {
+/** Tries every offset, `together` at a time. */
+export async function sweep(options, { together = 32 } = {}) {
   for (const direction of ['in', 'out']) {
     let start = 0
-    for (let hit = true; hit; start += together * stride) {
-      const offsets = Array.from({ length: together }, (_, index) => start + index * stride)
+    for (let hit = true; hit; start += together) {
+      const offsets = Array.from({ length: together }, (_, index) => start + index)
       const hits = await Promise.all(offsets.map((offset) => expectTruthAt(offset, { ...options, direction })))
       hit = hits.every(Boolean)
     }

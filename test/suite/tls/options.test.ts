@@ -24,6 +24,7 @@ describe('TLS options', () => {
     [{ pins: [] }, 'INVALID_ARGUMENT', /pins/],
     [{ sessions: true }, 'INVALID_ARGUMENT', /store/],
     [{ keyLog: 'keys.txt' }, 'INVALID_ARGUMENT', /function/],
+    [{ signal: new EventTarget() }, 'INVALID_ARGUMENT', /AbortSignal/],
     [{ engine: 'native' }, 'INVALID_ARGUMENT', /engine/],
     [{ serverName: 'a b' }, 'INVALID_ARGUMENT', /serverName/],
     [{ host: undefined }, 'INVALID_ARGUMENT', /host/],

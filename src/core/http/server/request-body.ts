@@ -1,7 +1,7 @@
 import { hasCode, ignore } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
+import { Fifo } from '../../io/fifo.ts'
 import type { Source } from '../../io/socket.ts'
-import { Backlog } from '../backlog.ts'
 import { BodyReader } from '../body-reader.ts'
 import { type SizeLimit, tooLarge } from '../decode.ts'
 import type { Field } from '../fields.ts'
@@ -17,7 +17,7 @@ export class IncomingBody implements Source {
   readonly #reader: BodyReader
   readonly #limits: Limits
   /** What `drain` took off the wire. It is kept, because a handler may read on after it has responded. */
-  readonly #kept = new Backlog()
+  readonly #kept = new Fifo()
   #pulling: Promise<void> | undefined
   #total = 0
 

@@ -1,5 +1,4 @@
-import { AnywireError } from '../../errors.ts'
-import { Closeable, type Socket } from '../../io/socket.ts'
+import { Closeable, checkSocket, type Socket } from '../../io/socket.ts'
 import { checkOptionNames } from '../../options.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { Connection } from './connection.ts'
@@ -14,9 +13,7 @@ export class BaseServerConnection extends Closeable implements AsyncIterable<Ser
   protected constructor(runtime: HttpRuntime, socket: Socket, options: ServerConnectionOptions) {
     super()
     checkOptionNames(options, CONNECTION_OPTION_NAMES, 'ServerConnection options')
-    if (typeof socket?.read !== 'function' || typeof socket.closeWrite !== 'function') {
-      throw new AnywireError('INVALID_ARGUMENT', 'ServerConnection needs a Socket. Wrap web streams with fromStreams.')
-    }
+    checkSocket(socket, 'ServerConnection')
     this.#connection = new Connection(socket, resolveLimits(options), runtime)
   }
 
