@@ -40,6 +40,7 @@ describe('withDeadline', () => {
   test('puts one listener on a shared signal, and leaves none', async () => {
     const listeners = new Set()
     const signal = {
+      throwIfAborted() {},
       addEventListener: (_, listener) => listeners.add(listener),
       removeEventListener: (_, listener) => listeners.delete(listener),
     }
