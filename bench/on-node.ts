@@ -106,6 +106,7 @@ row('https', async () => {
   const { port, ca } = await server('startHttpsServer')
   const expected = pattern(1000)
   const client = createClient({ tls: { ca } })
+  const platform = createClient({ tls: { ca, engine: 'platform' } })
   const dispatcher = new Agent({ connect: { ca }, allowH2: false })
   const contender = (fetch) => (timed) => {
     const lane = async () => {
@@ -116,9 +117,10 @@ row('https', async () => {
   }
   await compare('1 kB HTTPS responses, 16 at a time', '/s', {
     anywire: contender(client.fetch),
+    "engine: 'platform'": contender(platform.fetch),
     "undici's fetch": contender((url) => undiciFetch(url, { dispatcher })),
   })
-  await Promise.all([client.close(), dispatcher.close()])
+  await Promise.all([client.close(), platform.close(), dispatcher.close()])
 })
 
 await import('../test/launch/process-entry.ts')

@@ -20,10 +20,9 @@ async function liveBytes() {
   return heapUsed + arrayBuffers
 }
 
-/** Runs `work`, and gives its time, the growth of the resident set, and the longest that the event loop was held. */
-async function watched(work) {
+/** Runs `work`, and gives its time, how far the resident set grew past `start`, and the longest that the event loop was held. */
+async function watched(start, work) {
   await liveBytes()
-  const start = process.memoryUsage.rss()
   let peak = start
   const sample = () => (peak = Math.max(peak, process.memoryUsage.rss()))
   const sampler = setInterval(sample, 2)
@@ -33,7 +32,9 @@ async function watched(work) {
   await work()
   const time = performance.now() - started
   clearInterval(sampler)
-  return `${time.toFixed(0)} ms, resident +${((sample() - start) / MB).toFixed(0)} MB, longest pause ${(delay.max / 1e6).toFixed(0)} ms`
+  // Work that does no I/O never gives the event loop a turn, so it has no figure.
+  const pause = delay.count > 1 ? `, longest pause ${(delay.max / 1e6).toFixed(0)} ms` : ''
+  return `${time.toFixed(0)} ms, resident +${((sample() - start) / MB).toFixed(0)} MB${pause}`
 }
 
 async function open({ port, ca }) {
@@ -69,12 +70,14 @@ async function mailStream({ port, ca }, size) {
   )
 }
 
-/** Work at a size and at ten times that, after a warm-up at the smaller size. */
+/** Work at a size and at ten times that, after a warm-up too small to grow the heap. */
 const growing = (size, unit, work) => async (servers) => {
-  await work(servers, size)
+  await work(servers, size / 100)
+  await liveBytes()
+  const start = process.memoryUsage.rss()
   const lines = []
   for (const each of [size, size * 10])
-    lines.push(`${each.toLocaleString('en')} ${unit}: ${await watched(() => work(servers, each))}`)
+    lines.push(`${each.toLocaleString('en')} ${unit}: ${await watched(start, () => work(servers, each))}`)
   return lines.join('\n    ')
 }
 
@@ -102,8 +105,9 @@ const measurements = {
   'A TLS download': growing(16 * MB, 'bytes', async ({ byteServer }, size) => {
     const socket = await open(byteServer)
     for (let left = size; left > 0; left -= 16 * MB) {
-      await socket.write(bytes(`get ${16 * MB}\n`))
-      await new Reader(socket).discard(16 * MB)
+      const length = Math.min(left, 16 * MB)
+      await socket.write(bytes(`get ${length}\n`))
+      await new Reader(socket).discard(length)
     }
     await socket.close()
   }),

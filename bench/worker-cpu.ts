@@ -23,36 +23,35 @@ async function cost(worker, body) {
 const { text, gzipped } = await buildMailWorker()
 const folder = await scratchFolder({ 'worker.js': text })
 const { port, ca, close } = await startMailServer()
-const send = (tls) => ({
+const send = (options) => ({
   message: letter,
-  config: { host: 'localhost', address: '127.0.0.1', port, ...login, tls: { ca, ...tls } },
+  config: { host: 'localhost', address: '127.0.0.1', port, ...login, ...options },
 })
-const figures = {
-  'first send of a fresh isolate': [],
-  'second send': [],
-  'warm, full handshake': [],
-  'warm, resumed': [],
-}
+const variants = { STARTTLS: send({ tls: { ca, sessions: false } }), 'plain text': send({ encryption: 'insecure' }) }
+const figures = {}
 
 for (let round = 0; round < 7; round++) {
-  const worker = await startWorker(join(folder.path, 'worker.js'))
-  const repeat = async (count, body) => {
-    const costs = []
-    while (costs.length < count) costs.push(await cost(worker, body))
-    return costs
+  for (const [variant, body] of Object.entries(variants)) {
+    const worker = await startWorker(join(folder.path, 'worker.js'))
+    const repeat = async (count, each) => {
+      const costs = []
+      while (costs.length < count) costs.push(await cost(worker, each))
+      return costs
+    }
+    // What a request costs miniflare and the runtime when the Worker sends nothing.
+    const overhead = median(await repeat(9, {}))
+    const costs = await repeat(60, body)
+    for (const [when, spent] of Object.entries({ first: costs[0], second: costs[1], warm: median(costs.slice(40)) })) {
+      figures[`${variant}, ${when}`] = [...(figures[`${variant}, ${when}`] ?? []), spent - overhead]
+    }
+    await worker.close()
   }
-  // What a request costs miniflare and the runtime when the Worker sends nothing.
-  const overhead = median(await repeat(9, {}))
-  const full = await repeat(30, send({ sessions: false }))
-  const samples = [full[0], full[1], median(full.slice(20)), median(await repeat(9, send({})))]
-  for (const [index, all] of Object.values(figures).entries()) all.push(samples[index] - overhead)
-  await worker.close()
 }
 close()
 await folder.close()
 
 console.log(
-  `\nworkerd: a Worker that imports send is ${(gzipped / 1000).toFixed(1)} kB, minified and gzipped. CPU for one STARTTLS send:`,
+  `\nworkerd: a Worker that imports send is ${(gzipped / 1000).toFixed(1)} kB, minified and gzipped. CPU for one send:`,
 )
 for (const [name, all] of Object.entries(figures))
   console.log(`  ${name.padEnd(34)}${median(all).toFixed(1).padStart(8)} ms`)
