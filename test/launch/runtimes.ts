@@ -47,7 +47,8 @@ const denoFlags = [
 export const runtimes = {
   // The flag gives the bridge's tests the WebSocket class that later versions have.
   node20: asProcess(['node'], () => [findNode20(), '--experimental-websocket']),
-  node24: asProcess(['node'], () => [process.execPath]),
+  // The cap makes a limit that fails to bound memory crash the run.
+  node24: asProcess(['node'], () => [process.execPath, '--max-old-space-size=256']),
   deno: asProcess(['deno', 'node'], () => [installed('deno'), 'run', ...denoFlags]),
   bun: asProcess(['bun', 'node'], () => [installed('bun'), 'run', '--no-install']),
   workerd: { entry: 'test/launch/worker-entry.ts', conditions: ['workerd', 'worker', 'browser'], launch: inWorkerd },
