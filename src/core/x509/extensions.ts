@@ -1,6 +1,16 @@
 // Certificate extensions (RFC 5280 §4.2).
 import { decodeLatin1, toHex } from '../io/bytes.ts'
-import { CONSTRUCTED, type DerReader, IMPLICIT, INTEGER, Malformed, OCTET_STRING, readAll, SEQUENCE } from './der.ts'
+import {
+  CONSTRUCTED,
+  type DerReader,
+  IMPLICIT,
+  INTEGER,
+  Malformed,
+  OCTET_STRING,
+  readAll,
+  SEQUENCE,
+  unlessMalformed,
+} from './der.ts'
 import { type Name, readName } from './distinguished-name.ts'
 
 /** RFC 5280 §4.2.1.6. The forms that are not understood keep only their tag. */
@@ -26,7 +36,7 @@ export interface Extensions {
   nameConstraints?: NameConstraints | undefined
   subjectKeyId?: string
   authorityKeyId?: string | undefined
-  /** The identifier of a critical extension that is not understood. */
+  /** The identifier of a critical extension that is not understood, or whose content is not. */
   unknownCritical?: string
 }
 
@@ -43,10 +53,17 @@ const READERS: Record<string, (value: DerReader) => Extensions> = {
 }
 
 /**
- * certificatePolicies, policyMappings and inhibitAnyPolicy. Any policy is acceptable here, so by RFC 5280 §6.1.5 these
- * can fail a path only together with policyConstraints, which is not understood and so is refused when critical.
+ * certificatePolicies, policyMappings and inhibitAnyPolicy. Any policy is acceptable here, so by RFC 5280 §6.1.5 sound
+ * ones can fail a path only together with policyConstraints, which is not understood and so is refused when critical.
+ * Each of these says whether a critical one can be processed, as §4.2 demands.
  */
-const WITHOUT_EFFECT = ['2.5.29.32', '2.5.29.33', '2.5.29.54']
+const POLICY_CHECKS: Record<string, (value: DerReader) => boolean> = {
+  '2.5.29.32': (value) => sequencesOf(value, hasKnownQualifiers).every(Boolean),
+  // §6.1.4 (a): nothing maps to or from anyPolicy.
+  '2.5.29.33': (value) =>
+    !sequencesOf(value, (pair) => [pair.oid(), pair.oid()].includes('2.5.29.32.0')).includes(true),
+  '2.5.29.54': (value) => Boolean(value.unsigned()),
+}
 
 export function readExtensions(reader: DerReader): Extensions {
   const extensions: Extensions = {}
@@ -59,10 +76,33 @@ export function readExtensions(reader: DerReader): Extensions {
     seen.add(oid)
     const read = READERS[oid]
     if (read) Object.assign(extensions, readAll(value, read))
-    else if (critical && !WITHOUT_EFFECT.includes(oid)) extensions.unknownCritical = oid
+    else if (critical && !canProcess(oid, value)) extensions.unknownCritical = oid
   }
   reader.list(SEQUENCE, (list) => list.within(SEQUENCE, readExtension), 0)
   return extensions
+}
+
+function canProcess(oid: string, value: Uint8Array): boolean {
+  const check = POLICY_CHECKS[oid]
+  return unlessMalformed(
+    () => check !== undefined && readAll(value, check),
+    () => false,
+  )
+}
+
+/** §4.2.1.4. The two that it defines, a link and a notice, are only for display. */
+function hasKnownQualifiers(policy: DerReader): boolean {
+  policy.oid()
+  const isKnown = (qualifier: DerReader): boolean => {
+    const id = qualifier.oid()
+    qualifier.element()
+    return id === '1.3.6.1.5.5.7.2.1' || id === '1.3.6.1.5.5.7.2.2'
+  }
+  return policy.next === undefined || sequencesOf(policy, isKnown).every(Boolean)
+}
+
+function sequencesOf<T>(reader: DerReader, read: (fields: DerReader) => T): T[] {
+  return reader.list(SEQUENCE, (list) => list.within(SEQUENCE, read))
 }
 
 function readBasicConstraints(fields: DerReader): Extensions {

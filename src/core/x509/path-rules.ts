@@ -107,7 +107,9 @@ function checkPurpose(member: Authority, purpose: Purpose, isIssuer: boolean): v
   if (purposes && !purposes.includes(PURPOSES[purpose]) && !(isIssuer && purposes.includes(ANY_PURPOSE))) {
     throw invalid(member, `is not for TLS ${purpose}s: its extendedKeyUsage lacks ${purpose}Auth`)
   }
-  if (!isIssuer && !(keyUsage & (KEY_USAGE.digitalSignature | KEY_USAGE.keyEncipherment))) {
+  // Both extensions must allow the purpose, and only a server's key is ever encrypted to.
+  const usable = KEY_USAGE.digitalSignature | (purpose === 'server' ? KEY_USAGE.keyEncipherment : 0)
+  if (!isIssuer && !(keyUsage & usable)) {
     throw invalid(member, `is not for TLS ${purpose}s: its keyUsage lacks digitalSignature`)
   }
 }

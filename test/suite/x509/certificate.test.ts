@@ -1,6 +1,8 @@
 import { concat } from '../../../src/core/io/bytes.ts'
+import { parseSignatureAlgorithm } from '../../../src/core/x509/algorithms.ts'
 import { allowsKeyUsage, parseCertificate, publicKeyOf } from '../../../src/core/x509/certificate.ts'
 import { encodeDer, Malformed, readAll } from '../../../src/core/x509/der.ts'
+import { readName } from '../../../src/core/x509/distinguished-name.ts'
 import { parseCertificates, verifyChain } from '../../../src/x509.ts'
 import { bytes, fromHex } from '../data.ts'
 import { describe, expect, fails, peer, test } from '../harness.ts'
@@ -102,6 +104,10 @@ describe('a malformed certificate', () => {
     'list is empty': withExtensions(extension('11', '3000')),
     'wrong length': withExtensions(extension('11', '3005 8703010203')),
     'constraints are empty': withExtensions(extension('1e', '3000')),
+    'serial number is empty': (fields) => fields.splice(1, 1, fromHex('0200')),
+    'field has the wrong type': (fields) => fields.splice(1, 1, fromHex('0401 01')),
+    'name has the wrong type': withExtensions(extension('11', '3003 890161')),
+    'bit string is not DER': withExtensions(extension('0f', '0302 0781')),
     negative: withExtensions(extension('13', '3006 0101ff 0201ff')),
   }
   for (const [problem, change] of Object.entries(FAULTS)) {
@@ -109,6 +115,39 @@ describe('a malformed certificate', () => {
       await fails(async () => parseCertificate(await edited(change)), 'CERT_INVALID', problem)
     })
   }
+
+  test('is refused with a unique identifier in version 1, but not in version 2', async () => {
+    const inVersion2 = (fields) =>
+      fields.splice(0, 8, fromHex('a003 020101'), ...fields.slice(1, 7), fromHex('8102 00ff'))
+    expect(parseCertificate(await edited(inVersion2)).isCa).toBe(false)
+    const inVersion1 = await edited((fields) => inVersion2(fields) && fields.shift())
+    await fails(() => parseCertificate(inVersion1), 'CERT_INVALID', 'left over')
+  })
+
+  test('is refused with a minimum or a maximum in a name constraint', async () => {
+    for (const bound of ['800101', '810101']) {
+      const der = await edited(withExtensions(extension('1e', `300a a008 3006 820161 ${bound}`)))
+      await fails(() => parseCertificate(der), 'CERT_INVALID', 'left over')
+    }
+  })
+
+  test('is no CA where it spells out CA:FALSE', async () => {
+    expect(parseCertificate(await edited(withExtensions(extension('13', '3003 010100')))).isCa).toBe(false)
+  })
+
+  test('has an unusable key where its point has the wrong form or length', async () => {
+    const [p256, ed25519] = ['3013 06072a8648ce3d0201 06082a8648ce3d030107', '3005 06032b6570']
+    for (const [algorithm, first, more, type] of [
+      [p256, '04', 64, 'P-256'],
+      [p256, '06', 64, 'unsupported'],
+      [p256, '04', 32, 'unsupported'],
+      [ed25519, '01', 31, 'Ed25519'],
+      [ed25519, '01', 32, 'unsupported'],
+    ]) {
+      const key = sequence(fromHex(algorithm), encodeDer(3, fromHex(`00 ${first} ${'01'.repeat(more)}`)))
+      expect(parseCertificate(await edited((fields) => fields.splice(6, 1, key))).keyType).toBe(type)
+    }
+  })
 
   test('is refused when cut anywhere, or followed by anything', async () => {
     const { der } = parse((await pki()).ca)
@@ -122,6 +161,7 @@ describe('a malformed certificate', () => {
     const modulus = `00${'ff'.repeat(1024)}`
     expect(await bitsOf(modulus, '010001')).toBe(8192)
     expect(await bitsOf(`01${modulus.slice(2)}`, '010001')).toBe(0)
+    expect(await bitsOf(`${modulus.slice(0, -2)}fe`, '010001')).toBe(0)
     for (const exponent of ['00', '01', '04', '0100000001']) expect(await bitsOf(modulus, exponent)).toBe(0)
   })
 })
@@ -145,11 +185,52 @@ describe('DER', () => {
       number: ['0200', '0202 0001', '0201 80', '0207 01000000000000'],
       flag: ['0101 01', '0102 ffff'],
       bits: ['0300', '0302 0100'],
-      oid: ['0600', '0602 2a80', '0603 2a8001'],
+      oid: ['0600', '0602 2a80', '0603 2a8001', `0681 81 ${'01'.repeat(129)}`],
       time: ['250230000000Z', '2501010000Z', '250101240000Z', '20250101000000.5Z', '20250101000000+0100'].map(time),
     }
     for (const [method, inputs] of Object.entries(REFUSED)) {
       for (const input of inputs) expect(() => read(method, input), `${method} ${input}`).toThrow(Malformed)
     }
+  })
+
+  test('a time has one of the two types, and only their form', () => {
+    for (const input of [encodeDer(0x0c, bytes('20250101000000Z')), time('2025-01-01T00:00:00.000Z')])
+      expect(() => read('time', input)).toThrow(Malformed)
+  })
+
+  test('a length that is missing, indefinite or huge is named as such', () => {
+    expect(() => read('element', '04')).toThrow(/cut short/)
+    for (const input of ['3080 0000', '0485 0100000000']) expect(() => read('element', input)).toThrow(/indefinite/)
+  })
+})
+
+describe('a signature algorithm', () => {
+  const parseAlgorithm = (hex) => parseSignatureAlgorithm(sequence(fromHex(hex)))
+
+  test('has no parameters for Ed25519, and at most NULL for RSA', () => {
+    for (const hex of ['06032b6570 0500', '06092a864886f70d01010b 0400'])
+      expect(() => parseAlgorithm(hex)).toThrow(Malformed)
+  })
+
+  test('is RSA-PSS only with MGF1 and the one trailer', () => {
+    const sha256 = '300b 0609608648016503040201'
+    const pss = (mask, trailer) =>
+      parseAlgorithm(
+        `06092a864886f70d01010a 3030 a00d ${sha256} a11a 3018 06092a864886f70d0101${mask} ${sha256} a303 0201${trailer}`,
+      ).algorithm?.name
+    expect([pss('08', '01'), pss('09', '01'), pss('08', '02')]).toEqual(['RSA-PSS', undefined, undefined])
+  })
+})
+
+describe('a distinguished name', () => {
+  const nameOf = (value) => readAll(sequence(encodeDer(0x31, sequence(fromHex(`0603550403 ${value}`)))), readName)
+
+  test('keeps as bytes what is not sound text, so that it matches no other name', () => {
+    for (const value of ['0c01ff', '040400000061', '1e03006162', '1c0400110000', '1e02d800'])
+      expect(nameOf(value).folded).toBe(`CN=#${value}`)
+  })
+
+  test('matches across string types, case and Unicode forms', () => {
+    for (const value of ['130141', '1e020041', '1c0400000061', '0c03efbca1']) expect(nameOf(value).folded).toBe('CN=a')
   })
 })

@@ -1,6 +1,7 @@
 import { normalizeHost } from '../../../src/core/io/host.ts'
 import { matchesHost } from '../../../src/core/x509/names.ts'
 import { verifyChain } from '../../../src/x509.ts'
+import { fromHex } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 import { altNames, constraints, generalName, hierarchy, issue, parse } from './fixtures.ts'
 
@@ -56,6 +57,7 @@ describe('host names', () => {
 
 describe('name constraints', () => {
   const privateRange = ip('0a000000 ff000000')
+  const otherName = fromHex('a008 06022a03 a0020500')
   // Permitted, excluded, names that pass, and names that do not.
   const CASES = {
     'a permitted domain': [
@@ -82,6 +84,22 @@ describe('name constraints', () => {
       [uri('urn:a'), uri('https://10.0.0.1/'), uri('https://u@a.test:1')],
     ],
     'a form that cannot be checked': [[registeredId()], [], [dns('a.test')], [registeredId()]],
+    'an excluded form that cannot be checked': [[], [registeredId()], [otherName], [registeredId()]],
+    'a domain written with a trailing dot': [[], [dns('a.test.')], [dns('b.test')], [dns('a.test')]],
+    'a permitted mail host': [
+      [email('a.test')],
+      [],
+      [email('jo@a.test')],
+      [email('jo@b.test@a.test'), email('a.test')],
+    ],
+    'an excluded mail host': [[], [email('a.test')], [email('jo@b.test')], [email('"jo"@a.test')]],
+    'all mail excluded': [[], [email('')], [dns('a.test')], [email('jo@a.test')]],
+    'a permitted URI host': [
+      [uri('a.test')],
+      [],
+      [uri('https://a.test/')],
+      [uri('urn:a.test'), uri('https://10.0.0.1/')],
+    ],
   }
   for (const [title, [permitted, excluded, good, bad]] of Object.entries(CASES)) {
     test(title, async () => {
@@ -110,6 +128,13 @@ describe('name constraints', () => {
     // The subject is one more name.
     await verify(999)
     await fails(verify(1000), 'LIMIT', /comparisons/)
+  })
+
+  test('end the search when they pass that limit, though another path would do', async () => {
+    const many = Array(1000).fill(dns('localhost'))
+    const { root, verify } = await hierarchy({ subject: 'CN=root' }, altNames(...many))
+    const costly = await issue({ ca: true, subject: 'CN=root', key: root.key, ...constraints(many) })
+    await fails(verify({ ca: [costly.cert, root.cert] }), 'LIMIT', /comparisons/)
   })
 
   test('count a long name, or a long constraint, as many', async () => {

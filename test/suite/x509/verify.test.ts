@@ -31,6 +31,27 @@ describe('verifyChain refuses', () => {
     'an unknown critical extension': [[{}, critical('1.2.3.4', '0500')], 'CERT_INVALID', /1\.2\.3\.4/],
     'the same in a CA': [[{}, critical('1.2.3.4', '0500'), {}], 'CERT_INVALID', /1\.2\.3\.4/],
     'critical policy constraints': [[{}, critical('2.5.29.36', '3003800100'), {}], 'CERT_INVALID', /2\.5\.29\.36/],
+    'a critical policy with an unknown qualifier': [
+      [{}, critical('2.5.29.32', '300f 300d 06022a03 3007 3005 06012a 0500')],
+      'CERT_INVALID',
+      /2\.5\.29\.32/,
+    ],
+    'critical policies that are malformed': [[{}, critical('2.5.29.32', '0500')], 'CERT_INVALID', /2\.5\.29\.32/],
+    'a critical mapping from anyPolicy': [
+      [{}, critical('2.5.29.33', '300c 300a 0604551d2000 06022a03'), {}],
+      'CERT_INVALID',
+      /2\.5\.29\.33/,
+    ],
+    'a critical mapping to anyPolicy': [
+      [{}, critical('2.5.29.33', '300c 300a 06022a03 0604551d2000'), {}],
+      'CERT_INVALID',
+      /2\.5\.29\.33/,
+    ],
+    'a critical inhibitAnyPolicy that is negative': [
+      [{}, critical('2.5.29.54', '0201ff'), {}],
+      'CERT_INVALID',
+      /2\.5\.29\.54/,
+    ],
     'a leaf with RSA-1024': [[{}, { keyType: 'RSA-1024' }], 'CERT_INVALID', /1024 bits/],
     'a root with RSA-1024': [[{ keyType: 'RSA-1024' }, {}], 'CERT_INVALID', /1024 bits/],
     'a SHA-1 signature': [[{}, { hash: 'SHA-1' }], 'CERT_INVALID', /ECDSA-SHA1/],
@@ -112,7 +133,7 @@ describe('verifyChain refuses', () => {
     const { verify } = await hierarchy({}, {})
     const wrong = [{ host: undefined }, { host: '' }, { hostname: host }, { now: 'today' }, { now: new Date('x') }]
     wrong.push({ purpose: 'mail' }, { ca: [] }, { ca: null }, { ca: [undefined] }, { ca: { id: 'a', size: 1 } })
-    wrong.push({ pins: [] }, { pins: 'abc' }, { pins: ['abc'] }, { pins: null })
+    wrong.push({ pins: [] }, { pins: 'abc' }, { pins: ['abc'] }, { pins: null }, { now: '2030-01-01' })
     for (const options of wrong) await fails(verify(options), 'INVALID_ARGUMENT')
     await fails(verify({ ca: '' }), 'CERT_INVALID', /ca: it is empty/)
     await fails(verify({ pins: ['ab'.repeat(32)] }), 'INVALID_ARGUMENT', /fingerprint/)
@@ -131,6 +152,16 @@ describe('verifyChain accepts', () => {
     'a CA for any purpose': [{}, { extendedKeyUsage: ['2.5.29.37.0'] }, {}],
     'a path of exactly the allowed length': [{ pathLength: 1 }, { pathLength: 0 }, {}],
     'critical certificate policies': [{}, critical('2.5.29.32', '3008 3006 0604551d2000')],
+    'a critical policy with a link': [
+      {},
+      critical('2.5.29.32', '3017 3015 06022a03 300f 300d 06082b06010505070201 160161'),
+    ],
+    'a critical policy with a notice': [
+      {},
+      critical('2.5.29.32', '3016 3014 06022a03 300e 300c 06082b06010505070202 3000'),
+    ],
+    'a critical policy mapping': [{}, critical('2.5.29.33', '300a 3008 06022a03 06022a04'), {}],
+    'a critical inhibitAnyPolicy': [{}, critical('2.5.29.54', '020100'), {}],
   }
   for (const [name, levels] of Object.entries(ACCEPTED)) {
     test(name, async () => {
@@ -209,6 +240,7 @@ describe('verifyChain accepts', () => {
     await verify({ ca: await toVersion1(root) })
     const chain = [leaf.cert, await toVersion1(issued[1])]
     await fails(verifyChain(chain, { host, ca: root.cert }), 'CERT_INVALID', /not a CA/)
+    await fails(verify({ ca: chain[1] }), 'CERT_INVALID', /not a CA/)
   })
 
   test('the first and the last second of validity, and says when the path ends', async () => {
@@ -220,12 +252,26 @@ describe('verifyChain accepts', () => {
     await fails(verify({ now: notAfter.getTime() + 1000 }), 'CERT_EXPIRED')
   })
 
+  test('a path only until its leaf or its intermediate expires', async () => {
+    const soon = { notAfter: daysFromNow(1) }
+    for (const levels of [
+      [{}, {}, soon],
+      [{}, soon, {}],
+    ]) {
+      const { issued, verify } = await hierarchy(...levels)
+      expect((await verify()).validUntil).toEqual(parse(issued[levels.indexOf(soon)].cert).notAfter)
+    }
+  })
+
   test('a client certificate with no host, for the purposes that it allows', async () => {
     const { verify } = await hierarchy({}, { names: [], extendedKeyUsage: ['clientAuth'] })
     for (const purpose of ['client', 'any']) await verify({ host: undefined, purpose })
     await fails(verify({ purpose: 'client' }), 'CERT_HOST_MISMATCH')
     const server = await hierarchy({}, { extendedKeyUsage: ['serverAuth'] })
     await fails(server.verify({ purpose: 'client' }), 'CERT_INVALID', /clientAuth/)
+    const enciphering = await hierarchy({}, { keyUsage: ['keyEncipherment'] })
+    await enciphering.verify()
+    await fails(enciphering.verify({ purpose: 'client' }), 'CERT_INVALID', /digitalSignature/)
   })
 })
 
@@ -281,6 +327,15 @@ describe('the limits of a chain', () => {
     const namesakes = (await many(100, { ca: true, subject: 'CN=root' })).map(({ cert }) => cert)
     await verifyChain(leaf.cert, { host, ca: [namesakes.slice(1), root.cert] })
     await fails(verifyChain(leaf.cert, { host, ca: [namesakes, root.cert] }), 'LIMIT', /100 signature checks/)
+  })
+
+  test('1,000 steps among roots that share one key, whose signature is checked once', async () => {
+    const { leaf, root } = await hierarchy({ subject: 'CN=root', ...expired }, {})
+    // Nothing checks a root's own signature, so each change to it makes another root.
+    const { der } = parse(root.cert)
+    const twins = Array.from({ length: 1001 }, (_, index) => der.with(-1, index).with(-2, index >> 8))
+    await fails(verifyChain(leaf.cert, { host, ca: twins.slice(1) }), 'CERT_EXPIRED')
+    await fails(verifyChain(leaf.cert, { host, ca: twins }), 'LIMIT', /1000 steps/)
   })
 
   test('1,000 steps among CAs that all have one name', async () => {
