@@ -56,7 +56,7 @@ export async function finishClient12(
   const { hash } = suite
   const randoms = { client: offer.hello.random, server: hello.random }
   const { alpn, extendedMasterSecret, encryptThenMac } = readExtensions(offer, hello, suite)
-  const chain = await receiveChain(peer, suite)
+  const chain = await receiveChain(peer, offer, suite)
   const exchange = await (suite.keyExchange === 'RSA'
     ? exchangeWithRsa(offer, chain)
     : exchangeWithEcdhe(peer, offer, chain, randoms))
@@ -138,12 +138,16 @@ function readExtensions(
   }
 }
 
-/** RFC 5246 §7.4.2 and RFC 8422 §5.3: the key must be of the kind that the suite names. */
-async function receiveChain(peer: Handshake, { keyExchange, name }: Suite12): Promise<Chain> {
+/** RFC 5246 §7.4.2 and RFC 8422 §5.3: the key must be of the kind that the suite names, on a curve that we listed. */
+async function receiveChain(peer: Handshake, { settings }: Offer, { keyExchange, name }: Suite12): Promise<Chain> {
   const chain = requireServerChain(parseChain((await peer.expect(Certificate12)).chain))
-  const { type } = publicKeyOf(chain[0])
-  if (type.startsWith('RSA') !== (keyExchange === 'ECDHE_ECDSA')) return chain
-  throw violation('illegal_parameter', `The server's ${type} key does not go with ${name}.`)
+  const { type, bits } = publicKeyOf(chain[0])
+  if (type.startsWith('RSA') === (keyExchange === 'ECDHE_ECDSA'))
+    throw violation('illegal_parameter', `The server's ${type} key does not go with ${name}.`)
+  const curve = `secp${bits}r1`
+  if (type.startsWith('P-') && !settings.groups.some((group) => group.name === curve))
+    throw violation('illegal_parameter', `In TLS 1.2 the server's ${type} key needs ${curve} to be in \`groups\`.`)
+  return chain
 }
 
 /** RFC 8422 §5.4 and §5.7. */

@@ -121,9 +121,9 @@ export function encodeProtocols(names: readonly string[]): Uint8Array {
 /** RFC 6066 §3: at most one name of each type, and type 0 is a host name. */
 export function parseServerName(reader: WireReader): string | undefined {
   const entries = reader.list(2, 1, (item) => ({ type: item.uint(1), name: decodeLatin1(item.vector(2, 1)) }))
-  const [host, another] = entries.filter(({ type }) => type === 0)
-  if (another) throw reader.malformed('it has two host names')
-  return host?.name
+  if (new Set(entries.map(({ type }) => type)).size < entries.length)
+    throw reader.malformed('it has two names of one type')
+  return entries.find(({ type }) => type === 0)?.name
 }
 
 export function encodeServerName(name: string): Uint8Array {

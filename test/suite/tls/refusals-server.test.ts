@@ -69,6 +69,11 @@ describe('the TLS server refuses', () => {
     ],
     ['a name with a line break', [{ set: { 0: '0006 00 0003 610a62' } }], 'illegal_parameter'],
     ['two names', [{ set: { 0: '0008 00000161 00000162' } }], 'decode_error'],
+    ['two names of an unknown type', [{ set: { 0: '0008 01000161 01000162' } }], 'decode_error'],
+    ['an empty list of names', [{ set: { 0: '0000' } }], 'decode_error'],
+    ['an empty name', [{ set: { 0: '0003 00 0000' } }], 'decode_error'],
+    ['an empty list of protocols', [{ set: { 16: '0000' } }], 'decode_error'],
+    ['a protocol name that is cut short', [{ set: { 16: '0002 0261' } }], 'decode_error'],
     ['an empty protocol name', [{ set: { 16: '0003 00 0161' } }], 'decode_error'],
     ['a ticket without its modes', [{ last: [[41, TICKET]] }], 'missing_extension'],
     [

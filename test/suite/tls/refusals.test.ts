@@ -201,7 +201,7 @@ describe('the TLS client refuses', () => {
     ]) {
       const { victim, reader } = await scriptedServer([tls12(fields)], {
         dangerouslySkipVerification: true,
-        groups: ['x25519', 'X25519MLKEM768'],
+        groups: ['x25519', 'secp256r1', 'X25519MLKEM768'],
       })
       await expectAlert(victim, reader, 'illegal_parameter', pattern)
     }
