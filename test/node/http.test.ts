@@ -68,6 +68,24 @@ describe('fetch on Node', () => {
     await closed
   })
 
+  test('lets a body expand to 1 GiB by default, and no more', async () => {
+    // RFC 8878 §3.1.1.2: 8,192 blocks that each repeat one byte 131,072 times, and then the last block.
+    const frame = (last) => Buffer.from(`28b52ffd0038${'02001061'.repeat(8192)}${last}`, 'hex')
+    const headers = { 'content-encoding': 'zstd' }
+    const server = closing(await serve({ port: 0 }, ({ url }) => new Response(frame(url.split('?')[1]), { headers })))
+    const { fetch } = closing(createClient())
+    const sizeWith = async (last) => {
+      let size = 0
+      for await (const chunk of (await fetch(`${server.url}?${last}`)).body) size += chunk.length
+      return size
+    }
+    expect(await sizeWith('010000')).toBe(2 ** 30)
+    await expect(sizeWith('09000061')).rejects.toMatchObject({
+      code: 'LIMIT',
+      message: expect.stringContaining('maxDecodedSize'),
+    })
+  })
+
   test('takes a proxy from the environment only on request, and never ignores a malformed one', async () => {
     const { port } = await closing(nodeHttp.start({ secure: true }))
     const proxy = await closing(proxies.start('socks5'))

@@ -72,8 +72,13 @@ test('content from a path or a URL is an error that says what to do', async () =
     const error = { code: 'INVALID_ARGUMENT', delivery: 'no', message: expect.stringContaining('give content:') }
     await expect(mailer.sendMail({ ...message, ...fields })).rejects.toMatchObject(error)
   }
+  await expect(mailer.sendMail({ ...message, auth: { user: 'jo' } })).rejects.toThrow('its own "auth"')
+  const bare = await new Promise((resolve) => transport({ host: 'localhost' }).send({ data: message }, resolve))
+  expect(bare.message).toContain('createTransport')
   expect(inbox.connections()).toBe(0)
   expect(() => transport({ host: 'localhost', secure: true })).toThrow('encryption')
+  expect(() => transport({ host: 'localhost', pool: 'no' })).toThrow(/pool/)
+  expect(() => transport({ host: 'localhost', pool: true, maxMessages: 0 })).toThrow(/maxMessages/)
   expect(() => transport(undefined)).toThrow(expect.objectContaining({ code: 'INVALID_ARGUMENT' }))
 })
 

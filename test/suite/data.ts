@@ -44,3 +44,10 @@ export function inChunks(data, size) {
 }
 
 const asBytes = (data) => (typeof data === 'string' ? bytes(data) : data)
+
+/** An array whose buffer has been transferred away. */
+export function detached() {
+  const array = new Uint8Array(8)
+  structuredClone(array.buffer, { transfer: [array.buffer] })
+  return array
+}

@@ -15,10 +15,14 @@ const BODY_METHODS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text'
 
 /** The bytes of text or of any binary type, without a copy, or `undefined` for anything else. */
 export function bytesOf(data: unknown): Uint8Array | undefined {
-  if (data instanceof Uint8Array) return data
+  if (data instanceof Uint8Array && data.length > 0) return data
   if (typeof data === 'string') return encodeUtf8(data)
-  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
-  return data instanceof ArrayBuffer ? new Uint8Array(data) : undefined
+  try {
+    if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength)
+    return data instanceof ArrayBuffer ? new Uint8Array(data) : undefined
+  } catch {
+    throw new AnywireError('INVALID_ARGUMENT', "The body's buffer is detached. Copy it before you transfer it.")
+  }
 }
 
 /** Reads a user's stream, which it locks. */

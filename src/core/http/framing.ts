@@ -33,7 +33,9 @@ export function opensTunnel(method: string, status: number): boolean {
 /** Whether the sender of this head lets the connection carry another exchange (RFC 9112 §9.3). */
 export function isPersistent({ version, fields }: Head): boolean {
   const options = listOf(fields, 'connection')
-  return !options.includes('close') && (version === '1.1' || options.includes('keep-alive'))
+  if (options.includes('close')) return false
+  // RFC 9112 §6.1: Transfer-Encoding in HTTP/1.0 ends the connection, even where the message can have no body.
+  return version === '1.1' || (options.includes('keep-alive') && !hasField(fields, 'transfer-encoding'))
 }
 
 /** The header that announces `framing`, if it needs one. */

@@ -1,5 +1,6 @@
 import { AnywireError, printable } from '../errors.ts'
 import { decodeLatin1 } from '../io/bytes.ts'
+import { parseIp } from '../io/host.ts'
 import type { Reader } from '../io/reader.ts'
 import { type Field, parseFields, TOKEN, valuesOf } from './fields.ts'
 import { cutShort, malformed, Refusal } from './refusal.ts'
@@ -34,7 +35,7 @@ const STATUS_LINE = /^HTTP\/1\.(\d) ([1-9]\d\d)(?: ([\t\x20-\x7e\x80-\xff]*))?$/
 /** A target has no space, control character or fragment. */
 const REQUEST_LINE = /^([^ ]+) ([!"$-~\x80-\xff]+) HTTP\/(\d)\.(\d)$/
 /** RFC 9110 §7.2, without the percent-encoding and delimiters that no real name has and that parsers disagree on. */
-const AUTHORITY = /^(?:[\w.~-]+|\[[\da-f:.]+\])(?::\d{0,5})?$/i
+const AUTHORITY = /^(?:[\w.~-]+|\[([\da-f:.]+)\])(?::\d{0,5})?$/i
 
 /** Reads one response head (RFC 9112 §4), which may be a 1xx. What follows it stays in `reader`. */
 export async function readResponseHead(reader: Reader, limit: number = DEFAULT_HEAD_LIMIT): Promise<ResponseHead> {
@@ -108,9 +109,9 @@ export async function readSection(
 
 /** RFC 9112 §3.2: the origin, absolute, authority and asterisk forms. */
 export function isValidTarget(method: string, target: string): boolean {
-  if (method === 'CONNECT') return AUTHORITY.test(target) && /:\d+$/.test(target)
+  if (method === 'CONNECT') return isValidAuthority(target) && /:\d+$/.test(target)
   if (target === '*') return method === 'OPTIONS'
-  return target.startsWith('/') || AUTHORITY.test(/^https?:\/\/([^/?]*)/i.exec(target)?.[1] ?? '')
+  return target.startsWith('/') || isValidAuthority(/^https?:\/\/([^/?]*)/i.exec(target)?.[1] ?? '')
 }
 
 /** RFC 9112 §3.2. */
@@ -118,7 +119,12 @@ function checkHost({ version, fields }: RequestHead): void {
   const [host, ...others] = valuesOf(fields, 'host')
   if (host === undefined && version === '1.1') throw malformed('it has no Host header')
   if (others.length > 0) throw malformed('it has more than one Host header')
-  if (host && !AUTHORITY.test(host)) throw malformed('its Host header is not a host and a port')
+  if (host && !isValidAuthority(host)) throw malformed('its Host header is not a host and a port')
+}
+
+function isValidAuthority(text: string): boolean {
+  const [whole, literal] = AUTHORITY.exec(text) ?? []
+  return whole !== undefined && (literal === undefined || parseIp(literal)?.length === 16)
 }
 
 /** RFC 9112 §2.2: some peers send a CRLF after a body. Returns the byte that follows, and leaves it unread. */

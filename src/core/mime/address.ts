@@ -19,6 +19,15 @@ export function envelopeAddress(input: string | Mailbox, what = 'The address'): 
   return first
 }
 
+/** The addresses for RCPT TO. There alone, Postmaster needs no domain (RFC 5321 §4.1.1.3). */
+export function envelopeRecipients(input: unknown, what: string): string[] {
+  return itemsOf(input).flatMap((item) =>
+    typeof item === 'string' && /^(postmaster|<postmaster>)$/i.test(item)
+      ? 'Postmaster'
+      : addressesOf(parseAddresses(item, what)),
+  )
+}
+
 /** Reads any form of `Addresses`. `what` names the field in errors. */
 export function parseAddresses(input: unknown, what: string): Address[] {
   return itemsOf(input).flatMap((item): Address[] => {

@@ -1,7 +1,7 @@
 import { AnywireError } from '../errors.ts'
 import type { WaitOptions } from '../io/deadline.ts'
 import type { Source } from '../io/socket.ts'
-import { addressesOf, envelopeAddress, parseAddresses } from './address.ts'
+import { envelopeAddress, envelopeRecipients } from './address.ts'
 import { checkFields, invalid, isAscii } from './checks.ts'
 import { Inputs } from './content.ts'
 import { type DkimSigner, signMessage } from './dkim.ts'
@@ -181,7 +181,7 @@ function envelopeOf(given: Envelope, summary: Summary): { from: string; to: stri
   const from = sender === undefined ? summary.sender() : reversePath(sender)
   if (from === undefined) throw invalid('The raw message has no From header. Give envelope: { from, to }.')
   const lists = Object.values(others)
-  const to = lists.length > 0 ? addressesOf(parseAddresses(lists, 'envelope.to')) : summary.recipients()
+  const to = lists.length > 0 ? envelopeRecipients(lists, 'envelope.to') : summary.recipients()
   if (to.length === 0) throw invalid('The message has no recipient. Give "to", "cc", "bcc" or envelope.to.')
   return { from, to: [...new Set(to)] }
 }

@@ -1,6 +1,6 @@
 import { AnywireError } from '../errors.ts'
 import { decodeLatin1, decodeUtf8, encodeLatin1 } from '../io/bytes.ts'
-import { addressesOf, parseAddresses } from './address.ts'
+import { addressesOf, envelopeRecipients, parseAddresses } from './address.ts'
 import { invalid } from './checks.ts'
 import type { Input } from './content.ts'
 import { byteOrderMarkLength, CR, LF, LineEncoder, type Output, survey } from './encodings.ts'
@@ -35,7 +35,7 @@ export async function readRaw(
   const addresses = (given: unknown, what: string): string[] => addressesOf(parseAddresses(given, what))
   const beside = [message.to, message.cc, message.bcc]
   const from = addresses(message.from, 'from')
-  const to = addresses(beside, 'to, cc or bcc')
+  const to = envelopeRecipients(beside, 'to, cc or bcc')
   let known: Measure | undefined
   const segments = [{ input, encoder: () => new RawEncoder(skip), size: () => known?.size }]
   return {

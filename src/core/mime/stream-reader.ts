@@ -83,8 +83,12 @@ export function isStream(value: unknown): value is Stream {
 
 /** A plain view of any kind of bytes. */
 export function bytesOf(value: unknown): Uint8Array | undefined {
-  if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
-  return value instanceof ArrayBuffer ? new Uint8Array(value) : undefined
+  try {
+    if (ArrayBuffer.isView(value)) return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+    return value instanceof ArrayBuffer ? new Uint8Array(value) : undefined
+  } catch {
+    throw invalid('A buffer in the message is detached. Copy it before you transfer it.')
+  }
 }
 
 export function alreadyRead(what: string): AnywireError {

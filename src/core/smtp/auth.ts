@@ -88,11 +88,16 @@ async function exchange(channel: Channel, mechanism: Mechanism, login: Login): P
   for (const answer of answers) {
     if (reply.code !== 334) break
     // Only CRAM-MD5 reads its challenge. Servers put plain words in the others.
-    const challenge = mechanism.revealsSecret ? EMPTY : fromBase64(reply.text)
+    const challenge = mechanism.revealsSecret ? EMPTY : decodeChallenge(reply)
     if (!challenge) return channel.ask('*')
     reply = await channel.ask(encode(answer(login, challenge)), HIDDEN)
   }
   return reply.code === 334 ? channel.ask('*') : reply
+}
+
+/** RFC 4954 §4: nothing outside the base64 alphabet may be skipped, not even white space. */
+function decodeChallenge({ text }: SmtpReply): Uint8Array | undefined {
+  return /\s/.test(text) ? undefined : fromBase64(text)
 }
 
 function loginRefusal(reply: SmtpReply, { name, takes }: Mechanism): AnywireError {

@@ -2,7 +2,7 @@ import { AnywireError, ignore, type RejectedRecipient } from '../errors.ts'
 import { race } from '../io/deadline.ts'
 import { Closeable } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
-import { addressesOf, envelopeAddress, parseAddresses } from '../mime/address.ts'
+import { envelopeAddress, envelopeRecipients } from '../mime/address.ts'
 import { isAscii } from '../mime/checks.ts'
 import type { Addresses, Content, Mailbox } from '../mime/message.ts'
 import { checkOptionNames } from '../options.ts'
@@ -115,7 +115,7 @@ export class SmtpClient extends Closeable {
   to(recipients: Addresses, options?: SendOptions): Promise<{ accepted: string[]; rejected: RejectedRecipient[] }> {
     return this.#command(options, async () => {
       const { transaction, from } = this.#open('to')
-      const addresses = addressesOf(parseAddresses(recipients, 'the recipients'))
+      const addresses = envelopeRecipients(recipients, 'the recipients')
       // RFC 6531 §3.4: SMTPUTF8 had to be declared with MAIL FROM.
       if (isAscii(from) && !addresses.every(isAscii)) {
         throw new AnywireError(

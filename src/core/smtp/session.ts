@@ -12,7 +12,7 @@ import type { Account } from './credentials.ts'
 import type { Receiver } from './envelope.ts'
 import { parseExtensions, type SmtpExtensions } from './extensions.ts'
 import { amend } from './failure.ts'
-import { quoteReply, refusal } from './reply.ts'
+import { isPositive, quoteReply, refusal } from './reply.ts'
 import { type SmtpStep, tracer } from './trace.ts'
 
 /** The reply to QUIT changes nothing, so no result waits long for it. */
@@ -69,14 +69,14 @@ export class Session implements Receiver {
   /** RFC 5321 §4.1.1.1, and §3.2 for a server that knows only HELO. */
   async hello(name: string): Promise<void> {
     const reply = await this.channel.ask(`EHLO ${name}`)
-    if (reply.code === 250) {
+    if (isPositive(reply)) {
       this.extensions = parseExtensions(reply, this.settings.ignoredExtensions)
       return
     }
     const failure = amend(refusal(reply, `EHLO ${name}`), {}, 'If it objects to the name, set clientName.')
     if (reply.code < 500) throw failure
     const fallback = await this.channel.ask(`HELO ${name}`).catch(() => reply)
-    if (fallback.code !== 250) throw failure
+    if (!isPositive(fallback)) throw failure
     this.extensions = new Map()
   }
 

@@ -141,8 +141,9 @@ export class Transaction {
   /** RFC 5321 §4.1.1.4. */
   async #sendData(content: Source): Promise<{ reply: Promise<SmtpReply> }> {
     const reply = await this.#ask('DATA')
-    if (isPositive(reply)) throw this.#broken(refusal(reply, 'DATA'))
     if (isNegative(reply)) throw refusal(reply, 'DATA')
+    // RFC 5321 §3.3: no other reply lets the content go. A server that is not in DATA would take it for commands.
+    if (reply.code !== 354) throw this.#broken(refusal(reply, 'DATA'))
     this.#state = 'data'
     const stuffer = new DotStuffer()
     const queue = (parts: Uint8Array[]): void =>

@@ -1,3 +1,4 @@
+import { BlockMeter } from '../../../src/core/http/zstd-block.ts'
 import { concat, encodeLatin1 } from '../../../src/core/io/bytes.ts'
 import { bytes, expectSameBytes, fromHex, pattern, text } from '../data.ts'
 import { describe, expect, fails, here, peer, test } from '../harness.ts'
@@ -113,6 +114,8 @@ describe('HTTP content codings', () => {
     ])
     expect(text(await decoded('zstd', frames))).toBe('one two')
     await fails(decoded('zstd', await peer('http', 'zstdWithWindow', bytes('x'), 24)), 'LIMIT', /window/)
+    // The window of a single segment is its content size, here one byte over.
+    await fails(decoded('zstd', fromHex('28b52ffd a0 01008000')), 'LIMIT', /window/)
   })
 
   test('zstd refuses a wrong content size, an oversized block and a dictionary', async () => {
@@ -147,6 +150,33 @@ describe('HTTP content codings', () => {
     expect(text(await decoded('zstd', frame('01', '000004')))).toBe('a'.repeat(65_540))
     await fails(decoded('zstd', frame('02', '0000000010')), 'HTTP_PROTOCOL', /corrupt/)
     await fails(decoded('zstd', frame('ffffff', '01')), 'HTTP_PROTOCOL', /corrupt/)
+  })
+
+  test('zstd refuses a block that cannot be measured, before it is expanded', async () => {
+    // RFC 8878 §3.1.1.3: one literal, one sequence, the modes and tables of its three codes, and its bits.
+    const measure = (rest) => new BlockMeter().measure(fromHex(`08 61 ${rest}`))
+    expect([measure('01 54 01 00 00 01'), measure('01 64 01 f31f 00 0001')]).toEqual([4, 4])
+    for (const [fault, rest] of Object.entries({
+      'no count of sequences': '',
+      'a bit left over': '01 54 01 00 00 02',
+      'more literals than there are': '01 54 02 00 00 01',
+      'no end mark': '01 54 01 07 00 0000',
+      'an offset code over 31': '01 54 01 20 00 0000000001',
+      'a repeat of no table': '01 fc 01',
+      'an accuracy over 8': '01 64 01 f43f 00 0002',
+    })) {
+      expect(() => measure(rest), fault).toThrow(/corrupt/)
+    }
+  })
+
+  test('zstd refuses a wrong magic number, a cut skippable frame, and a block of no known type or over its window', async () => {
+    for (const hex of [
+      '5a2a4d18 02000000 ff',
+      '29b52ffd 20 02 110000 6869',
+      '28b52ffd 00 00 0b2000 61',
+      '28b52ffd 00 58 070000',
+    ])
+      await fails(decoded('zstd', fromHex(hex)), 'HTTP_PROTOCOL', /corrupt/)
   })
 
   test('zstd decodes text over many blocks, which describe and reuse their tables', async () => {

@@ -1,4 +1,4 @@
-import { bytes, text } from '../data.ts'
+import { bytes, detached, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 import { answering, field, latch, never, ok, scripted, streamOf } from './network.ts'
 
@@ -30,6 +30,27 @@ describe('fetch on the wire', () => {
       [{ method: 'POST', body: { a: 1 } }, /JSON.stringify/],
       [{ method: 'POST', body: 'abc', headers: { 'content-length': 2 } }, /has 3 bytes/],
       [{ method: 'POST', body: 'abc', headers: { 'transfer-encoding': 'gzip' } }, /Transfer-Encoding/],
+      [{ method: 'POST', body: streamOf('a'), headers: { 'content-length': 'x' } }, /one whole number/],
+      [{ method: 'POST', body: detached() }, /detached/],
+      [{ method: 'POST', body: detached().buffer }, /detached/],
+      [
+        { method: 'POST', body: Object.assign((async function* () {})(), { readableEnded: true }) },
+        /already been read/,
+      ],
+      [{ headers: { host: ['a', 'b'] } }, /one Host/],
+      [{ headers: ['ab'] }, /Headers must be/],
+      [{ headers: [['a', 'b', 'c']] }, /Headers must be/],
+      [{ headers: [[1, 'b']] }, /header name/],
+      [{ method: 1 }, /method/],
+      [{ target: ['/'] }, /target must/],
+      [{ target: '*' }, /target must/],
+      [{ signal: {} }, /signal/],
+      [{ trace: true }, /trace/],
+      [{ maxRedirects: -1 }, /maxRedirects/],
+      [{ continueTimeout: 0 }, /continueTimeout/],
+      [{ decompress: 'no' }, /decompress/],
+      [{ proxy: {} }, /Give a Transport as transport/],
+      [{ proxy: 'http://proxy.test', path: '/socket' }, /either proxy or path/],
       [{ redirect: 'never' }, /redirect/],
       [{ ca: 'x' }, /Unknown name "ca"/],
       [{ tls: { rejectUnauthorized: false } }, /rejectUnauthorized/],
@@ -43,6 +64,9 @@ describe('fetch on the wire', () => {
       expect((await fails(get(init), 'INVALID_ARGUMENT', message)).message).not.toContain('hunter2')
     for (const url of ['/relative', 'ftp://a.test/', undefined])
       await fails(client.fetch(url), 'INVALID_ARGUMENT', /URL/)
+    await fails(client.fetch('http://me:%@a.test/'), 'INVALID_ARGUMENT', /stray %/)
+    for (const options of [{ ca: 'x' }, { transport: {} }, { maxIdleConnections: -1 }, { idleTimeout: 0 }])
+      await fails(() => answering([], options), 'INVALID_ARGUMENT', Object.keys(options)[0])
     await fails(get({ integrity: 'sha256-x' }), 'UNSUPPORTED')
     expect(dialled).toEqual([])
   })

@@ -1,10 +1,10 @@
 // An exchange is cut, stalled and aborted at every byte offset.
 import { concat, encodeLatin1 } from '../../../src/core/io/bytes.ts'
-import { createClient, ServerConnection } from '../../../src/http.ts'
+import { createClient, ServerConnection, serve } from '../../../src/http.ts'
 import { AnywireError, socketPair } from '../../../src/index.ts'
 import { bytes, text } from '../data.ts'
 import { describe, expect, peer, test } from '../harness.ts'
-import { streamOf } from './network.ts'
+import { latch, streamOf } from './network.ts'
 
 const REASON = new Error('aborted by the test')
 const CODES = { cut: 'CLOSED', reset: 'CLOSED', stall: 'TIMEOUT' }
@@ -70,8 +70,9 @@ async function fetchOver(incoming, fault, limits, init = {}) {
   return { outcome, state }
 }
 
-async function serveOver(incoming, fault, limits) {
-  const { socket, state } = faultySocket(incoming, fault, limits)
+/** An abort waits a turn, so that the server has first used all that it was given. */
+async function serveOver(incoming, fault, limits, abort?) {
+  const { socket, state } = faultySocket(incoming, fault, limits, () => setTimeout(() => abort(connection, socket)))
   const timeout = fault === 'stall' ? 20 : 30_000
   const connection = new ServerConnection(socket, { headTimeout: timeout, bodyTimeout: timeout })
   const exchange = async () => {
@@ -85,6 +86,29 @@ async function serveOver(incoming, fault, limits) {
     }
   }
   return { outcome: await exchange().catch((error) => error), state }
+}
+
+/** An echo under `serve`, which is closed at the fault with no time to drain. */
+async function shutDownOver(incoming, limits) {
+  const struck = latch()
+  const stopped = latch()
+  const { socket, state } = faultySocket(incoming, 'abort', limits, () => setTimeout(struck.resolve))
+  const waiting = [socket]
+  const listener = {
+    port: 80,
+    accept: async () => waiting.shift() ?? stopped,
+    close: async () => stopped.resolve(null),
+  }
+  const transport = { listen: async () => listener, connect() {} }
+  const errors = []
+  let reading
+  const server = await serve({ port: 80, transport, onError: (error) => errors.push(error) }, async (request) => {
+    reading = request.text()
+    return new Response(await reading)
+  })
+  await struck
+  await server.close({ timeout: 1 })
+  return { read: await reading?.catch((error) => error.code), state, errors }
 }
 
 const CHUNKS = 'Transfer-Encoding: chunked\r\n\r\n3;a\r\nhel\r\n2\r\nlo\r\n0\r\nA: b\r\n\r\n'
@@ -138,4 +162,57 @@ describe('an HTTP exchange ends in a typed error', () => {
       }
     })
   }
+
+  for (const [name, abort] of [
+    ['close()', (connection) => connection.close()],
+    ['an abort of its socket', (_, socket) => socket.abort()],
+  ]) {
+    test(`for the server, at ${name} at each byte of the request and the response`, async () => {
+      for (const request of REQUESTS) {
+        const whole = await serveOver(request, 'cut', {})
+        const head = text(request).indexOf('\r\n\r\n') + 4
+        // Closing before there is a request is a clean end.
+        const beforeRequest = async (_, readable) => {
+          const { outcome, state } = await serveOver(request, 'abort', { readable }, abort)
+          const code = name === 'close()' || readable === 0 ? undefined : 'CLOSED'
+          expect([outcome?.code ?? outcome, state.closed], `at ${readable}`).toEqual([code, true])
+        }
+        await Promise.all([
+          ...Array.from({ length: head }, beforeRequest),
+          sweep(request.length - head, 'cut', (offset) =>
+            serveOver(request, 'abort', { readable: head + offset }, abort),
+          ),
+          sweep(whole.state.written.length, 'cut', (writable) => serveOver(request, 'abort', { writable }, abort)),
+        ])
+      }
+    })
+  }
+
+  test('for a handler, when serve() is closed with no time to drain at each byte', async () => {
+    for (const request of REQUESTS) {
+      const head = text(request).indexOf('\r\n\r\n') + 4
+      const inRequest = async (_, readable) => {
+        const { read, state, errors } = await shutDownOver(request, { readable })
+        expect([read, state.closed, errors], `at ${readable}`).toEqual([
+          readable < head ? undefined : 'CLOSED',
+          true,
+          [],
+        ])
+        expect(state.written).not.toContain('200 OK')
+      }
+      const inResponse = async (_, writable) => {
+        const { state, errors } = await shutDownOver(request, { writable })
+        expect([state.closed, errors], `at ${writable}`).toEqual([true, []])
+      }
+      const { written } = (await serveOver(request, 'cut', {})).state
+      await Promise.all([
+        ...Array.from({ length: request.length }, inRequest),
+        // Its head is the same up to the framing, after which the two responses differ in length.
+        ...Array.from(
+          { length: written.indexOf('Transfer-Encoding') + 'Content-Length: 5\r\n\r\nhello'.length },
+          inResponse,
+        ),
+      ])
+    }
+  })
 })

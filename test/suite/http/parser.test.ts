@@ -123,7 +123,8 @@ describe('the HTTP request parser', () => {
   bad('a chunk that is longer than its size', `${POST}${CHUNKED}1\r\nabc\r\n0\r\n\r\n`, /does not end/)
   bad('a trailer that ends in LF', `${POST}${CHUNKED}0\r\n\n`, /LF without CR/)
   bad('a request line as a trailer', `${POST}${CHUNKED}0\r\n${NEXT.request}`, /colon/)
-  bad('an endless chunk line', `${POST}${CHUNKED}1;${'a'.repeat(4096)}\r\n`, /4096/, { code: 'LIMIT' })
+  good('a chunk line of 4096 bytes', `${POST}${CHUNKED}1;${'a'.repeat(4093)}\r\nb\r\n0\r\n\r\n`, { body: 'b' })
+  bad('a longer chunk line', `${POST}${CHUNKED}1;${'a'.repeat(4094)}\r\n`, /4096/, { code: 'LIMIT' })
   bad('extensions that outweigh the data', POST + CHUNKED + `1;${'a'.repeat(4000)}\r\na\r\n`.repeat(5), /outweigh/, {
     code: 'LIMIT',
     status: 413,
@@ -137,7 +138,7 @@ describe('the HTTP request parser', () => {
   bad('white space before the first header', 'GET / HTTP/1.1\r\n Host: a\r\n\r\n', /white space/)
   bad('no Host', 'GET / HTTP/1.1\r\n\r\n', /no Host/)
   bad('two Hosts', `${POST}Host: a\r\n\r\n`, /more than one/)
-  for (const host of ['a/b', 'a@b', 'a b', 'a:b', 'a?', 'a\\b'])
+  for (const host of ['a/b', 'a@b', 'a b', 'a:b', 'a?', 'a\\b', '[1]', '[:::]', '[1.2.3.4]'])
     bad(`the Host "${host}"`, `GET / HTTP/1.1\r\nHost: ${host}\r\n\r\n`, /Host/)
   for (const line of [
     'GET  / HTTP/1.1',
@@ -151,11 +152,21 @@ describe('the HTTP request parser', () => {
   ]) {
     bad(`the request line ${JSON.stringify(line)}`, `${line}\r\nHost: a\r\n\r\n`, /request line/)
   }
-  for (const start of ['GET *', 'GET a:80', 'GET ftp://a/', 'GET http://user@a/', 'CONNECT /', 'CONNECT a']) {
+  for (const start of [
+    'GET *',
+    'GET a:80',
+    'GET ftp://a/',
+    'GET http://user@a/',
+    'CONNECT /',
+    'CONNECT a',
+    'CONNECT a/b:1',
+    'GET http://[1]/',
+  ]) {
     bad(`the target in "${start}"`, `${start} HTTP/1.1\r\nHost: a\r\n\r\n`, /target/)
   }
   bad('HTTP/2', 'PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n', /HTTP\/2/, { status: 505 })
-  bad('endless empty lines', '\r\n'.repeat(5), /method/)
+  good('four empty lines', `${'\r\n'.repeat(4)}${POST}\r\n`, { method: 'POST' })
+  bad('endless empty lines', '\r\n'.repeat(5), /does not start with a method/)
   bad('a TLS handshake, at its first byte', '\x16', /TLS/)
 })
 
@@ -180,6 +191,7 @@ describe('the HTTP response parser', () => {
     ))
 
   bad('both length and chunks', `${OK}Content-Length: 5\r\n${CHUNKED}0\r\n\r\n`, /both/)
+  bad('chunks in HTTP/1.0', `HTTP/1.0 200 OK\r\n${CHUNKED}0\r\n\r\n`, /1\.0/)
   bad('differing lengths', `${OK}Content-Length: 1, 2\r\n\r\nab`, /Content-Length/)
   bad('a space before a colon', `${OK}A : b\r\n\r\n`, /name/)
   bad('a bare CR', `${OK}A: b\rc\r\n\r\n`, /bare CR/)
@@ -193,10 +205,12 @@ describe('the HTTP response parser', () => {
     const head = (size) => `${OK}A: ${'b'.repeat(size - OK.length - 7)}\r\n\r\n`
     expect((await readResponseHead(new Reader(sourceOf(head(65_536))))).status).toBe(200)
     await fails(readResponseHead(new Reader(sourceOf(head(65_537)))), 'LIMIT', /65536 bytes \(maxHeadSize\)/)
-    await fails(
-      readMessage(new Reader(sourceOf(`${OK}${CHUNKED}0\r\n${'A: b\r\n'.repeat(11_000)}`)), 'response'),
-      'LIMIT',
-      /trailer/,
-    )
+    const trailing = (size) =>
+      readMessage(new Reader(sourceOf(`${OK}${CHUNKED}0\r\nA: ${'b'.repeat(size - 7)}\r\n\r\n`)), 'response')
+    expect((await trailing(65_536)).trailers).toHaveLength(1)
+    await fails(trailing(65_537), 'LIMIT', /trailer/)
   })
+
+  test('a body that is cut inside a chunk line says that it is incomplete', () =>
+    fails(readMessage(new Reader(sourceOf(`${OK}${CHUNKED}1`)), 'response'), 'CLOSED', /before the last chunk/))
 })

@@ -35,6 +35,7 @@ describe('the HTTP pool', () => {
       ['HTTP/1.0 200 OK\r\nConnection: Keep-Alive\r\nContent-Length: 0\r\n\r\n', 1],
       ['HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n0\r\n\r\n', 1],
       ['HTTP/1.0 200 OK\r\nContent-Length: 0\r\n\r\n', 2],
+      ['HTTP/1.0 304 Same\r\nConnection: Keep-Alive\r\nTransfer-Encoding: chunked\r\n\r\n', 2],
       [ok('', 'Connection: x, close\r\n'), 2],
       [ok('', 'Keep-Alive: timeout=1, max=5\r\n'), 2],
       [ok() + ok('smuggled'), 2],

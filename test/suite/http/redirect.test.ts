@@ -41,7 +41,13 @@ describe('HTTP redirects', () => {
   })
 
   test('refuse other schemes, credentials and two locations', async () => {
-    for (const location of ['file:///notes', 'http://[', 'http://me:pw@b.test/', '/a\r\nLocation: /b']) {
+    for (const location of [
+      'file:///notes',
+      'http://[',
+      'http://me@b.test/',
+      'http://:pw@b.test/',
+      '/a\r\nLocation: /b',
+    ]) {
       await fails(answering([moved(302, location)]).get(), 'HTTP_REDIRECT')
     }
   })

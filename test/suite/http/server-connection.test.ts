@@ -166,4 +166,47 @@ describe('ServerConnection', () => {
       '',
     ])
   })
+
+  test('refuses calls that would put something wrong on the wire', async () => {
+    const upgrading = (fields) => `POST / HTTP/1.1\r\nHost: a\r\n${fields}\r\n\r\n`
+    for (const [call, message, sent] of [
+      [(request) => request.inform(200), /interim status/],
+      [(request) => request.inform(101), /upgrade\(\)/],
+      [(request) => request.respond('', { status: '200 OK\r\nA: b' }), /status/],
+      [(request) => request.respond({}), /Uint8Array/],
+      [(request) => request.respondStreaming({ size: 1 }), /"size"/],
+      [(request) => request.respondStreaming({ length: -1 }), /length/],
+      [(request) => request.respondStreaming({ length: 'close', headers: { 'content-length': 1 } }), /cannot go with/],
+      [(request) => request.respondStreaming().write({}), /Uint8Array/],
+      [(request) => request.upgrade(), /several protocols/, upgrading('Upgrade: a, b')],
+      [(request) => request.upgrade(), /body to its end/, upgrading('Upgrade: a\r\nContent-Length: 1')],
+      [(request) => request.respond(), /accept a CONNECT/, 'CONNECT a:1 HTTP/1.1\r\nHost: a:1\r\n\r\n'],
+    ]) {
+      const { request, writes } = await receive(sent)
+      await fails(() => call(request), 'INVALID_ARGUMENT', message)
+      expect(writes).toEqual([])
+    }
+  })
+
+  test('refuses bad arguments, and calls out of turn', async () => {
+    await fails(() => new ServerConnection({}), 'INVALID_ARGUMENT', /ServerConnection/)
+    await fails(() => new ServerConnection(socketPair()[0], { port: 1 }), 'INVALID_ARGUMENT', /"port"/)
+    const { connection, request } = await receive()
+    await request.respond()
+    await fails(request.inform(103), 'INVALID_ARGUMENT', /cannot follow/)
+    const waiting = connection.receiveHead()
+    await fails(connection.receiveHead(), 'INVALID_ARGUMENT', /already waiting/)
+    await connection.close()
+    expect(await waiting).toBeNull()
+  })
+
+  test('a request whose body was refused, and a writer that was aborted, keep failing for that reason', async () => {
+    const { request } = await receive('PUT / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\nx\r\n')
+    await fails(request.body.read(), 'HTTP_PROTOCOL')
+    await fails(request.respond('fine'), 'HTTP_PROTOCOL')
+    await fails(request.inform(103), 'HTTP_PROTOCOL')
+    const writer = (await receive()).request.respondStreaming()
+    writer.abort()
+    await fails(writer.write('more'), 'CLOSED', /aborted/)
+  })
 })

@@ -153,6 +153,11 @@ describe('serve', () => {
       expect((await (await ask(swallowing, request, { maxBodySize: 3 })).response()).status).toBe(status)
   })
 
+  test('takes a body of 1 GiB by default, and no more', async () => {
+    const statusFor = async (length) => (await (await ask(hello, post(`Content-Length: ${length}`))).response()).status
+    expect([await statusFor(2 ** 30), await statusFor(2 ** 30 + 1)]).toEqual([200, 413])
+  })
+
   test('decodes request bodies only on request', async () => {
     const body = await peer('http', 'compress', 1000, 'gzip')
     const send = async (coding, options) => {
@@ -204,6 +209,13 @@ describe('serve', () => {
     await socket.close()
     await Promise.all([aborted, stream.cancelled])
     expect(errors).toEqual([])
+  })
+
+  test('never completes a body that it gave up on after the client half-closed', async () => {
+    const { reader, socket, response } = await ask(() => new Response(streamOf('event', never)), GET)
+    await reader.peek(1)
+    await socket.closeWrite()
+    await fails(response(), 'CLOSED')
   })
 
   test("gives a bare 500 for a handler's failure, tells onError, and goes on", async () => {
@@ -295,7 +307,9 @@ describe('serve', () => {
 
   test('refuses bad options before it listens', async () => {
     await fails(serving(hello, { cert: 'x' }), 'INVALID_ARGUMENT', /"cert"/)
-    await fails(serving(hello, { idleTimeout: 0 }), 'INVALID_ARGUMENT', /idleTimeout/)
+    const limits = ['headTimeout', 'bodyTimeout', 'idleTimeout', 'maxHeadSize', 'maxBodySize', 'maxDrainSize']
+    for (const name of [...limits, 'maxConnections', 'decompress', 'onError', 'onConnectionError'])
+      await fails(serving(hello, { [name]: '1' }), 'INVALID_ARGUMENT', name)
     await fails(serving(hello, { tls: {} }), 'INVALID_ARGUMENT', /identity/)
     const { server: identity } = await peer('certificates', 'pki')
     await fails(serving(hello, { tls: { identity, alpn: ['h2', 'http/1.1'] } }), 'UNSUPPORTED', /only HTTP\/1\.1/)
@@ -316,5 +330,28 @@ describe('serve', () => {
     const head = post(`Content-Encoding: gzip\r\nContent-Length: ${body.length}`)
     const { response } = await ask(handler, concat([bytes(head), body.subarray(0, -4)]), { decompress: true })
     expect(await response()).toMatchObject({ status: 422, body: 'enough' })
+  })
+
+  test('tells onError of a result that is not a Response, or whose body is used or locked', async () => {
+    const locked = hello()
+    locked.body.getReader()
+    const used = hello()
+    await used.body.cancel()
+    for (const [result, message] of [
+      [{ headers: new Headers() }, /must return a Response/],
+      [{ status: 200 }, /must return a Response/],
+      [locked, /already been read/],
+      [used, /already been read/],
+    ]) {
+      const { response, errors } = await ask(() => result, GET)
+      expect((await response()).status).toBe(500)
+      await fails(Promise.reject(errors[0]), 'INVALID_ARGUMENT', message)
+    }
+  })
+
+  test('close() with bad options closes nothing', async () => {
+    const { server, fetch } = await serving(hello)
+    for (const options of [{ force: true }, { timeout: 'now' }]) await fails(server.close(options), 'INVALID_ARGUMENT')
+    expect((await fetch('http://a/')).headers.get('connection')).toBeNull()
   })
 })

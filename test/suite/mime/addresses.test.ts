@@ -76,6 +76,14 @@ describe('the envelope', () => {
     await fails(envelopeOf({ to: [] }), 'INVALID_ARGUMENT', /no recipient/)
   })
 
+  test('can go to Postmaster with no domain, which no header can (RFC 5321 §4.1.1.3)', async () => {
+    const to = ['postmaster', '<POSTMASTER>', 'a@x']
+    expect((await prepared({ envelope: { to } })).envelope.to).toEqual(['Postmaster', 'a@x'])
+    expect((await prepared({ raw: 'A: b\n\n', to })).envelope.to).toEqual(['Postmaster', 'a@x'])
+    for (const fields of [{ to }, { envelope: { from: to[0] } }, { envelope: { to: 'postmaster\n' } }])
+      await fails(prepared(fields), 'INVALID_ARGUMENT')
+  })
+
   test('needs a recipient, but a composed draft does not', async () => {
     await fails(prepared({ to: '' }), 'INVALID_ARGUMENT', /no recipient/)
     expect((await composed({ from: base.from })).length).toBeGreaterThan(0)

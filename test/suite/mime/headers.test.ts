@@ -1,5 +1,6 @@
 import { decodeWords } from 'postal-mime'
 import { prepareMessage } from '../../../src/core/mime/prepare.ts'
+import { detached } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 import { base, composed, expectWellFormed, fieldsNamed, parsed, valuesOf, written } from './reading.ts'
 
@@ -85,7 +86,9 @@ describe('headers', () => {
       const texts = ['from', 'sender', 'to', 'cc', 'bcc', 'replyTo', 'subject', 'inReplyTo', 'references', 'messageId']
       for (const fields of [
         ...[...texts, 'xMailer', 'date', 'priority'].map((name) => ({ [name]: evil })),
-        ...['filename', 'contentType', 'cid', 'contentDisposition'].map((name) => file({ [name]: evil })),
+        ...['filename', 'contentType', 'cid', 'contentDisposition', 'contentTransferEncoding'].map((name) =>
+          file({ [name]: evil }),
+        ),
         ...[{ name: evil, address: 'a@x' }, { address: evil }, { name: evil, group: [] }].map((cc) => ({ cc })),
         ...[{ A: evil }, { [evil]: 'a' }, { A: { value: evil, prepared: true } }].map((headers) => ({ headers })),
         ...[{ help: evil }, { id: evil }, { help: { url: 'a@x', comment: evil } }].map((list) => ({ list })),
@@ -109,6 +112,32 @@ describe('headers', () => {
       [{ replyto: 'a@x' }, /Did you mean "replyTo"/],
       [{ envelope: Promise.resolve({}) }, /envelope must be a plain object/],
       [{ headers: Promise.resolve({}) }, /^headers must be a plain object/],
+      [{ date: '1899-12-31T23:59:59Z' }, /^date/],
+      [{ date: '+010000-01-01T00:00:00Z' }, /^date/],
+      [{ sender: 'a@x, b@x' }, /^sender must be one/],
+      [{ to: 7 }, /^to must be a string, /],
+      [{ to: { address: 'a@x', nmae: 'Jo' } }, /"nmae"/],
+      [{ to: { name: '', group: [] } }, /needs a name/],
+      [{ to: { name: 'g', group: [{ name: 'h', group: ['a@x'] }] } }, /another group/],
+      [{ to: '"": a@x;' }, /not a mail address/],
+      [{ to: 'a@x, "b' }, /never closed/],
+      [{ headers: 'A: b' }, /^headers must be/],
+      [{ headers: ['A: b'] }, /^Each item of headers/],
+      [{ headers: [[1, 'b']] }, /not a header name/],
+      [{ headers: [{ key: 'A', valeu: 'b' }] }, /"valeu"/],
+      [{ headers: { A: { value: 'b', folded: true } } }, /"folded"/],
+      [{ headers: { A: { value: 'b', prepared: 'no' } } }, /^prepared/],
+      [{ headers: { A: { value: 'a\x1bb', prepared: true } } }, /printable ASCII/],
+      [{ headers: { 'List-Help': '<https://é>' } }, /printable ASCII/],
+      [{ list: { unsubcribe: 'a@x' } }, /"unsubcribe"/],
+      [{ list: { id: 'a> <b' } }, /^list.id/],
+      [{ list: { help: { url: 'a@x', note: 'b' } } }, /"note"/],
+      [{ list: { unsubscribe: 'https://x/u', oneClick: 'no' } }, /^list.oneClick/],
+      [{ text: 'a', textEncoding: 'hex' }, /^textEncoding/],
+      [{ text: { content: 'a', encoding: 'utf16' } }, /^The encoding of text/],
+      [{ text: { content: 'a', contentType: ';' } }, /^text.contentType/],
+      [{ text: { content: 'a', contentTransferEncoding: 'binary' } }, /^text.contentTransferEncoding/],
+      [{ icalEvent: { content: 'x', method: 'a; b=c' } }, /^icalEvent.method/],
       [{ otp: {} }, /OTP-Token/],
       [{ dkim: {} }, /configuration/],
       [{ attachDataUrls: true }, /cid/],
@@ -116,6 +145,31 @@ describe('headers', () => {
       await fails(prepareMessage({ ...base, ...fields }), 'INVALID_ARGUMENT', message)
     }
     for (const message of [undefined, null, 'text', []]) await fails(composed(message), 'INVALID_ARGUMENT', /object/)
+  })
+})
+
+describe('compose', () => {
+  test('refuses bad options', async () => {
+    for (const name of ['eightBit', 'keepBcc', 'timeout', 'signal'])
+      await fails(written({}, { [name]: 'no' }), 'INVALID_ARGUMENT', name)
+  })
+
+  test('refuses bad DKIM options before it looks at the key', async () => {
+    for (const [options, message] of [
+      [{ selector: 5 }, /^dkim.selector/],
+      [{ bufferLimit: '1' }, /^dkim.bufferLimit/],
+      [{ headers: [5] }, /^dkim.headers/],
+      [{ headers: ['DKIM-Signature'] }, /^dkim.headers/],
+    ]) {
+      const dkim = { domain: 'example.com', selector: 'a', key: '', ...options }
+      await fails(written({}, { dkim }), 'INVALID_ARGUMENT', message)
+    }
+  })
+
+  test('refuses a buffer that is detached', async () => {
+    for (const content of [detached(), detached().buffer])
+      for (const fields of [{ text: content }, { attachments: [{ content }] }, { raw: content }])
+        await fails(written(fields), 'INVALID_ARGUMENT', /detached/)
   })
 })
 
@@ -159,6 +213,7 @@ describe('custom headers', () => {
     const headersOf = (length) => ({ headers: { A: { prepared: true, value: 'x'.repeat(length - 3) } } })
     expect(fieldsNamed(await written(headersOf(998)), 'A')[0]).toHaveLength(998)
     await fails(written(headersOf(999)), 'LIMIT', /998/)
+    await fails(written({ references: [`${'x'.repeat(998)}@x`, 'a@x'] }), 'LIMIT', /998/)
   })
 })
 

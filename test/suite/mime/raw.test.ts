@@ -3,7 +3,7 @@ import { concat } from '../../../src/core/io/bytes.ts'
 import { prepareMessage } from '../../../src/core/mime/prepare.ts'
 import { bytes } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
-import { chunksOf, streamOf } from './reading.ts'
+import { chunksOf, streamOf, written } from './reading.ts'
 
 const envelope = { from: 'a@x', to: 'b@x' }
 const head = 'From: Shop <shop@x>\nTo: "Doe, Jo" <jo@x>,\n b@y\nCc: c@z\nMessage-ID:\n <id@x>\n'
@@ -80,5 +80,10 @@ describe('a raw message', () => {
     const rawOf = (length) => ({ envelope, raw: `A: ${'x'.repeat(length - 5)}\n\nbody` })
     expect((await prepareMessage(rawOf(1024 * 1024))).envelope.from).toBe('a@x')
     await fails(prepareMessage(rawOf(1024 * 1024 + 1)), 'LIMIT', /1048576/)
+  })
+
+  test('keeps a line of over 998 bytes, and a NUL', async () => {
+    const raw = `A: b\r\n\r\n${'x'.repeat(999)}\r\n\0\r\n`
+    expect(await written({ raw })).toBe(raw)
   })
 })

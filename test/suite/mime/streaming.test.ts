@@ -1,7 +1,8 @@
 import { concat } from '../../../src/core/io/bytes.ts'
+import { Input } from '../../../src/core/mime/content.ts'
 import { prepareMessage } from '../../../src/core/mime/prepare.ts'
 import { compose } from '../../../src/mime.ts'
-import { expectSameBytes, pattern, text } from '../data.ts'
+import { expectSameBytes, pattern, sleep, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
 import { base, chunksOf, composed, never, parsed, streamOf } from './reading.ts'
 
@@ -121,4 +122,19 @@ describe('compose', () => {
   })
 
   test('refuses unknown options', () => fails(() => compose(base, { dkimm: {} }), 'INVALID_ARGUMENT', /dkimm/))
+
+  test('content that is partly read, or is released in mid-read, never passes for the whole', async () => {
+    const inputOf = (...chunks) => new Input(streamOf(...chunks), 'raw', (work) => work)
+    const input = inputOf('a', 'b', 'c')
+    await input.hold(0)
+    const [first, second] = [input.chunks(), input.chunks()]
+    for (const chunks of [second, first, first]) await chunks.next()
+    for (const again of [() => second.next(), () => input.chunks().next(), () => input.hold(9)])
+      await fails(again, 'INVALID_ARGUMENT', /already used/)
+    const stalled = inputOf(never())
+    const reading = stalled.chunks().next()
+    await sleep(0)
+    stalled.release()
+    await fails(reading, 'CLOSED')
+  })
 })

@@ -347,7 +347,7 @@ describe('SMTP replies', () => {
     for (const greeting of ['HTTP/1.1 400 Bad', '220-one\r\n250 two', '2200 x', '620 x', '250 fine']) {
       await fails(greeted(greeting), 'SMTP_PROTOCOL')
     }
-    await fails(greeted('\x15\x03\x03\x00\x02\x02\x28'), 'SMTP_PROTOCOL', "encryption: 'tls'")
+    await fails(greeted('\x15\x03\x03\x00\x02\x02\x28'), 'SMTP_PROTOCOL', /answered in TLS.*encryption: 'tls'/)
     const error = await fails(greeted('554-go\x1b[2J\r\n554 away'), 'SMTP_REPLY', '554 go\\x1b[2J away')
     expect(error.reply.text).toBe('go\\x1b[2J\naway')
   })

@@ -103,4 +103,21 @@ describe('the queue consumer', () => {
     await fails(queued('x', { attachments: [{ content: pattern(100_000) }] }), 'LIMIT')
     expect((await queued('x', { attachments: [{ content: pattern(85_000) }] })).content.length).toBeGreaterThan(110_000)
   })
+
+  test('refuses bad options, and a config with a signal', async () => {
+    const server = scriptedServer()
+    for (const options of [
+      { retries: 1 },
+      { config: undefined },
+      { onSent: 1 },
+      { maxAttempts: 0 },
+      { retryDelaySeconds: 43_201 },
+    ])
+      await fails(consume(server, [], options), 'INVALID_ARGUMENT', Object.keys(options)[0])
+    const config = server.config({ signal: new AbortController().signal })
+    const { thrown } = await consume(server, [await queued()], { config })
+    await fails(Promise.reject(thrown), 'INVALID_ARGUMENT', /takes no signal/)
+    const wrong = await consume(server, [], { config: server.config({ secure: true }) })
+    await fails(Promise.reject(wrong.thrown), 'INVALID_ARGUMENT', /no "secure"/)
+  })
 })
