@@ -14,20 +14,19 @@ export interface CbcKeys {
 const MAX_PADDING = 256
 
 /** RFC 7366 §3. The MAC is checked first, so padding can leak nothing. */
-export function encryptThenMac({ mac, macKey, key }: CbcKeys): Protection {
-  const cipher = new AesCbcKey(key)
-  const tagOf = (sequence: number, header: Uint8Array, encrypted: Uint8Array): Uint8Array =>
-    mac.hmac(macKey, concat([authenticatedHeader12(sequence, header, encrypted.length), encrypted]))
+export function encryptThenMac(keys: CbcKeys): Protection {
+  const { mac } = keys
+  const cipher = new AesCbcKey(keys.key)
   return {
     covers: () => true,
     async seal(sequence, { type, content }) {
       const encrypted = await padAndEncrypt(cipher, [content])
       const header = recordHeader(type, encrypted.length + mac.length)
-      return [header, encrypted, tagOf(sequence, header, encrypted)]
+      return [header, encrypted, tagOf(keys, sequence, header, encrypted)]
     },
     async open(sequence, header, body) {
       const encrypted = body.subarray(0, -mac.length)
-      if (!equalSecrets(tagOf(sequence, header, encrypted), body.subarray(-mac.length))) return undefined
+      if (!equalSecrets(tagOf(keys, sequence, header, encrypted), body.subarray(-mac.length))) return undefined
       const padded = await decrypt(cipher, encrypted, 1)
       if (!padded) return undefined
       const { valid, length } = measurePadding(padded, 0)
@@ -37,14 +36,13 @@ export function encryptThenMac({ mac, macKey, key }: CbcKeys): Protection {
 }
 
 /** RFC 5246 §6.2.3.2. Bad padding and a bad MAC take the same steps and give the same result. */
-export function macThenEncrypt({ mac, macKey, key }: CbcKeys): Protection {
-  const cipher = new AesCbcKey(key)
-  const tagOf = (sequence: number, header: Uint8Array, content: Uint8Array): Uint8Array =>
-    mac.hmac(macKey, concat([authenticatedHeader12(sequence, header, content.length), content]))
+export function macThenEncrypt(keys: CbcKeys): Protection {
+  const { mac } = keys
+  const cipher = new AesCbcKey(keys.key)
   return {
     covers: () => true,
     async seal(sequence, { type, content }) {
-      const encrypted = await padAndEncrypt(cipher, [content, tagOf(sequence, recordHeader(type, 0), content)])
+      const encrypted = await padAndEncrypt(cipher, [content, tagOf(keys, sequence, recordHeader(type, 0), content)])
       return [recordHeader(type, encrypted.length), encrypted]
     },
     async open(sequence, header, body) {
@@ -54,13 +52,17 @@ export function macThenEncrypt({ mac, macKey, key }: CbcKeys): Protection {
       const longest = padded.length - mac.length - 1
       const length = padded.length - mac.length - padding.length
       const content = padded.subarray(0, length)
-      const tag = tagOf(sequence, header, content)
+      const tag = tagOf(keys, sequence, header, content)
       // Lucky Thirteen: hash as many blocks as the longest possible content would have needed.
       mac.create().update(new Uint8Array((blocksHashed(mac, longest) - blocksHashed(mac, length)) * mac.blockLength))
       const authentic = Number(equalSecrets(tag, padded.subarray(length, length + mac.length))) & padding.valid
       return authentic ? { type: header[0] ?? 0, content } : undefined
     },
   }
+}
+
+function tagOf({ mac, macKey }: CbcKeys, sequence: number, header: Uint8Array, data: Uint8Array): Uint8Array {
+  return mac.hmac(macKey, concat([authenticatedHeader12(sequence, header, data.length), data]))
 }
 
 async function padAndEncrypt(cipher: AesCbcKey, parts: Uint8Array[]): Promise<Uint8Array> {
