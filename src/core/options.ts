@@ -2,15 +2,31 @@ import { AnywireError, printable } from './errors.ts'
 
 /** Refuses options that are not in `known`, so that a misspelt security option is never ignored. */
 export function checkOptionNames(options: unknown, known: readonly string[], what: string): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
-    throw new AnywireError('INVALID_ARGUMENT', `The ${what} must be an object.`)
-  }
+  checkCopyable(options, known, what)
   for (const [name, value] of Object.entries(options)) {
     if (value === undefined || known.includes(name)) continue
     const near = known.find((candidate) => candidate.toLowerCase() === name.toLowerCase())
     const hint = near ? `Did you mean "${near}"?` : `Known names: ${known.join(', ')}.`
     throw new AnywireError('INVALID_ARGUMENT', `Unknown name "${printable(name)}" in the ${what}. ${hint}`)
   }
+}
+
+/**
+ * Refuses options that a copy would lose without a word: those inside a promise or a Map, and those that are inherited,
+ * as a class's getters are. Call it before copying options whose names are checked later.
+ */
+export function checkCopyable(options: unknown, known: readonly string[], what: string): asserts options is object {
+  const refusal = (problem: string): AnywireError => new AnywireError('INVALID_ARGUMENT', `The ${what} ${problem}.`)
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) throw refusal('must be an object')
+  if (isPromise(options)) throw refusal('must not be a promise. Await it first')
+  if (Symbol.iterator in options) throw refusal('must be a plain object, not a Map or another collection')
+  const own = Object.keys(options)
+  const lost = known.find((name) => Reflect.get(options, name) !== undefined && !own.includes(name))
+  if (lost) throw refusal(`must be a plain object: "${lost}" is inherited or hidden. Copy it into one`)
+}
+
+export function isPromise(value: object): boolean {
+  return 'then' in value && typeof value.then === 'function'
 }
 
 /** Returns `value` if it is a whole number in range. `Infinity` passes where there is no upper bound. */

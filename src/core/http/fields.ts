@@ -1,4 +1,5 @@
 import { AnywireError, printable } from '../errors.ts'
+import { isPromise } from '../options.ts'
 import { malformed } from './refusal.ts'
 
 /** A header or trailer as it is on the wire: the name keeps its case, and each character of the value is one byte. */
@@ -66,7 +67,7 @@ export function formatFields(fields: readonly Field[]): string {
 /** Checks a user's fields. It makes no `Headers`, which would lose the case of names, and in a browser some fields. */
 export function toFields(init: FieldsInit | null | undefined): Field[] {
   if (init === undefined || init === null) return []
-  if (typeof init !== 'object') throw invalidShape()
+  if (typeof init !== 'object' || isPromise(init)) throw invalidShape()
   const fields: Field[] = []
   for (const entry of Symbol.iterator in init ? init : Object.entries(init)) {
     if (!Array.isArray(entry) || entry.length !== 2) throw invalidShape()

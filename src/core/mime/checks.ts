@@ -1,5 +1,5 @@
 import { AnywireError, printable } from '../errors.ts'
-import { checkOptionNames } from '../options.ts'
+import { checkCopyable, checkOptionNames } from '../options.ts'
 
 export function invalid(message: string): AnywireError {
   return new AnywireError('INVALID_ARGUMENT', message)
@@ -16,6 +16,7 @@ export function checkFields<T extends object>(
   advice: Readonly<Record<string, string>> = {},
 ): T {
   if (!isRecord(object)) throw invalid(`The ${what} must be a plain object.`)
+  checkCopyable(object, known, what)
   const fields = { ...object }
   for (const name in fields) {
     if (!isSet(fields[name])) delete fields[name]

@@ -53,7 +53,7 @@ export interface RenderedMessage {
 const STREAM_TIMEOUT = 300_000
 
 // biome-ignore format: a table
-const MESSAGE_FIELDS = [
+export const MESSAGE_FIELDS = [
   'from', 'sender', 'to', 'cc', 'bcc', 'replyTo', 'subject', 'text', 'html', 'amp', 'watchHtml', 'alternatives',
   'icalEvent', 'attachments', 'inReplyTo', 'references', 'priority', 'list', 'headers', 'date', 'messageId', 'xMailer',
   'textEncoding', 'envelope', 'raw', 'disableFileAccess', 'disableUrlAccess',

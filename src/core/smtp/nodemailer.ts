@@ -9,7 +9,7 @@ import type { DsnOptions } from './envelope.ts'
 import { asSendError } from './failure.ts'
 import type { SmtpMessage } from './outgoing.ts'
 import { SmtpPool } from './pool.ts'
-import { checkPoolConfig, type PoolConfig } from './pool-config.ts'
+import { checkPoolConfig, POOL_OPTION_NAMES, type PoolConfig } from './pool-config.ts'
 import { formatReply } from './reply.ts'
 import { send, verify } from './send.ts'
 import { either } from './signals.ts'
@@ -69,7 +69,9 @@ export function createNodemailerTransport(
   runtime: Runtime,
   input: NodemailerConfig | string | URL,
 ): NodemailerTransport {
-  const { pool: pooled = false, ...config }: NodemailerConfig = asObject(input) ?? {}
+  // First as it was given, because the copy would lose what is inherited.
+  checkConfig(runtime, input, ['pool', ...POOL_OPTION_NAMES])
+  const { pool: pooled = false, ...config }: NodemailerConfig = asObject(input)
   const poolSettings = checkBoolean(pooled, 'pool') ? checkPoolConfig(runtime, config) : undefined
   const settings = poolSettings ?? checkConfig(runtime, config)
   const pool = poolSettings && new SmtpPool(poolSettings)

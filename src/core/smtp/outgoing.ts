@@ -3,8 +3,14 @@ import { checkWaitOptions, race } from '../io/deadline.ts'
 import type { Source } from '../io/socket.ts'
 import { handled } from '../io/waiting.ts'
 import type { Message } from '../mime/message.ts'
-import { type PreparedMessage, type PrepareOptions, prepareMessage, type RenderedMessage } from '../mime/prepare.ts'
-import { checkOptionNames } from '../options.ts'
+import {
+  MESSAGE_FIELDS,
+  type PreparedMessage,
+  type PrepareOptions,
+  prepareMessage,
+  type RenderedMessage,
+} from '../mime/prepare.ts'
+import { checkCopyable, checkOptionNames } from '../options.ts'
 import type { Settings } from './config.ts'
 import {
   checkRequests,
@@ -127,6 +133,7 @@ export async function prepareOutgoing(
   if (typeof input !== 'object' || input === null || Array.isArray(input)) {
     throw new AnywireError('INVALID_ARGUMENT', 'The message must be an object. For a list of them, use sendAll.')
   }
+  checkCopyable(input, MESSAGE_FIELDS, 'message')
   const { dsn, requireTls, requireAllRecipients, ...fields } = input
   const message = await prepareMessage(fields, options)
   try {

@@ -31,7 +31,7 @@ export interface PoolSettings extends Settings {
   readonly retryDelay: number
 }
 
-const POOL_OPTION_NAMES = [
+export const POOL_OPTION_NAMES = [
   'maxConnections',
   'maxMessages',
   'maxQueue',

@@ -20,6 +20,12 @@ async function receive(sent = GET) {
 }
 
 describe('ServerConnection', () => {
+  test('takes the status and headers of a Response as its options', async () => {
+    const { request, writes } = await receive()
+    await request.respond('hi', new Response(null, { status: 201, headers: { a: 'b' } }))
+    expect(writes[0]).toMatch(/^HTTP\/1.1 201 .*\r\na: b\r\n/s)
+  })
+
   test('gives the head and body, and responds in one write', async () => {
     const { request, writes } = await receive('PUT /a?b HTTP/1.1\r\nHost: a\r\nContent-Length: 2\r\n\r\nhi')
     expect([request.method, request.target, request.httpVersion, request.headers.get('host')]).toEqual([

@@ -1,7 +1,8 @@
-import { checkOptionNames } from '../../options.ts'
+import { checkCopyable } from '../../options.ts'
 import { TlsConnector } from '../../tls/connector.ts'
 import type { TlsOptions } from '../../tls/options.ts'
 import type { Runtime } from '../../tls/runtime.ts'
+import { CLIENT_OPTION_NAMES } from '../../tls/settings.ts'
 
 /** One set of TLS options, loaded when it is first needed. */
 export class Connectors {
@@ -17,8 +18,7 @@ export class Connectors {
 
   /** These options with `changes` laid over them. */
   with(changes: TlsOptions): Connectors {
-    // Only the kind of value is checked here. The connector checks the names.
-    checkOptionNames(changes, Object.keys(changes ?? {}), 'TLS options')
+    checkCopyable(changes, CLIENT_OPTION_NAMES, 'TLS options')
     const given = Object.entries(changes).filter(([, value]) => value !== undefined)
     return new Connectors(this.#runtime, { ...this.#options, ...Object.fromEntries(given) })
   }

@@ -161,7 +161,8 @@ export class Incoming implements ServerRequest {
   }
 
   async respond(body?: string | Uint8Array | null, options: RespondOptions = {}): Promise<void> {
-    checkOptionNames(options, ['status', 'statusText', 'headers'], 'response options')
+    if (!(options instanceof Response))
+      checkOptionNames(options, ['status', 'statusText', 'headers'], 'response options')
     const bytes = typeof body === 'string' ? encodeUtf8(body) : (body ?? EMPTY)
     checkBytes(bytes, 'A body that is not text')
     const { status = 200 } = options
@@ -177,7 +178,8 @@ export class Incoming implements ServerRequest {
   }
 
   respondStreaming(options: StreamingOptions = {}): StreamingResponse {
-    checkOptionNames(options, ['status', 'statusText', 'headers', 'length'], 'response options')
+    if (!(options instanceof Response))
+      checkOptionNames(options, ['status', 'statusText', 'headers', 'length'], 'response options')
     const { length, status = 200 } = options
     const fields = toFields(options.headers)
     const open = length === 'chunked' || length === 'close'

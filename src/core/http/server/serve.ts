@@ -6,6 +6,7 @@ import { Closeable, type Socket, type Transport } from '../../io/socket.ts'
 import { checkCallback, checkInteger, checkOptionNames } from '../../options.ts'
 import { TlsAcceptor } from '../../tls/acceptor.ts'
 import type { TlsServerOptions } from '../../tls/options.ts'
+import { SERVER_OPTION_NAMES } from '../../tls/server-settings.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { Connection } from './connection.ts'
 import { type Handler, handle } from './handler.ts'
@@ -82,7 +83,8 @@ export async function serve(
 }
 
 async function createAcceptor(tls: TlsServerOptions): Promise<TlsAcceptor> {
-  const alpn = tls?.alpn ?? ['http/1.1', 'http/1.0']
+  checkOptionNames(tls, SERVER_OPTION_NAMES, 'TLS server options')
+  const alpn = tls.alpn ?? ['http/1.1', 'http/1.0']
   const acceptor = await TlsAcceptor.create({ ...tls, alpn })
   if (!alpn.includes('h2')) return acceptor
   throw new AnywireError('UNSUPPORTED', 'tls.alpn offers "h2", but this server speaks only HTTP/1.1. Leave it out.')
