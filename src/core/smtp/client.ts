@@ -85,6 +85,9 @@ export class SmtpClient extends Closeable {
 
   /** Logs in. If the config has credentials, `connect` has done that, and a call without any does nothing. */
   auth(credentials: SmtpCredentials = {}, options?: SendOptions): Promise<void> {
+    if (typeof credentials === 'string') {
+      return Promise.reject(sendFailure(misuse('auth takes one object: auth({ username, password }).'), undefined))
+    }
     return this.#command(options, async () => {
       checkOptionNames(credentials, CREDENTIAL_NAMES, 'credentials')
       const account = checkCredentials(credentials)

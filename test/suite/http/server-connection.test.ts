@@ -20,6 +20,15 @@ async function receive(sent = GET) {
 }
 
 describe('ServerConnection', () => {
+  test('says how to call respond, and can still respond', async () => {
+    const { request, writes } = await receive()
+    for (const wrong of [new Response('hi'), { status: 404 }, 404]) {
+      await fails(request.respond(wrong), 'INVALID_ARGUMENT', /respond\(body, \{ status, headers \}\)/)
+    }
+    await request.respond('hi')
+    expect(writes).toHaveLength(1)
+  })
+
   test('takes the status and headers of a Response as its options', async () => {
     const { request, writes } = await receive()
     await request.respond('hi', new Response(null, { status: 201, headers: { a: 'b' } }))

@@ -6,6 +6,11 @@ import { at, DIALECTS, gate, mail, outcomeOf, scriptedServer } from './scripted-
 const raw = (name) => `Subject: ${name}\r\n\r\nbody\r\n`
 
 describe('the SMTP client', () => {
+  test('says how to call auth when given a name and a password', async () => {
+    const client = closing(await connect(scriptedServer().config()))
+    await fails(client.auth('ada', 'secret'), 'INVALID_ARGUMENT', /auth\(\{ username, password \}\)/)
+  })
+
   for (const [dialect, extensions] of Object.entries(DIALECTS)) {
     test(`keeps calls that overlap in order and apart, ${dialect}`, async () => {
       const server = scriptedServer({ extensions, script: at('end', '550 5.7.1 Spam', 2) })

@@ -2,7 +2,7 @@ import { AnywireError, ignore } from '../../errors.ts'
 import { EMPTY, encodeLatin1, encodeUtf8 } from '../../io/bytes.ts'
 import { Reader } from '../../io/reader.ts'
 import type { Socket } from '../../io/socket.ts'
-import { checkBytes, checkInteger, checkOptionNames } from '../../options.ts'
+import { checkInteger, checkOptionNames } from '../../options.ts'
 import { BodyWriter } from '../body-writer.ts'
 import type { Content } from '../content.ts'
 import { codingsOf, decode, ENCODING_FIELDS } from '../decode.ts'
@@ -164,7 +164,9 @@ export class Incoming implements ServerRequest {
     if (!(options instanceof Response))
       checkOptionNames(options, ['status', 'statusText', 'headers'], 'response options')
     const bytes = typeof body === 'string' ? encodeUtf8(body) : (body ?? EMPTY)
-    checkBytes(bytes, 'A body that is not text')
+    if (!(bytes instanceof Uint8Array)) {
+      throw invalid('Call respond(body, { status, headers }) with text or a Uint8Array. For a Response, use serve().')
+    }
     const { status = 200 } = options
     const fields = toFields(options.headers)
     if (bytes.length > 0 && (hasNoContent(status) || status === 205)) throw invalid(`A ${status} cannot have a body.`)
