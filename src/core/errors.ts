@@ -93,6 +93,11 @@ export class AnywireError extends Error {
   }
 }
 
+/** The error for a caller's mistake. */
+export function invalid(message: string): AnywireError {
+  return new AnywireError('INVALID_ARGUMENT', message)
+}
+
 /** Whether `error` is an AnywireError with one of these codes. */
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is AnywireError {
   return error instanceof AnywireError && codes.includes(error.code)

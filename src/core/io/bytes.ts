@@ -4,11 +4,16 @@ export const EMPTY: Uint8Array = /* @__PURE__ */ new Uint8Array(0)
 const encoder = /* @__PURE__ */ new TextEncoder()
 const decoder = /* @__PURE__ */ new TextDecoder('utf-8', { ignoreBOM: true })
 
-/** Joins `parts` into a new array. */
-export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+/** The number of bytes in all of `parts`. */
+export function lengthOf(parts: readonly Uint8Array[]): number {
   let length = 0
   for (const part of parts) length += part.length
-  const joined = new Uint8Array(length)
+  return length
+}
+
+/** Joins `parts` into a new array. */
+export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const joined = new Uint8Array(lengthOf(parts))
   let offset = 0
   for (const part of parts) {
     joined.set(part, offset)

@@ -1,7 +1,7 @@
-import { type AnywireError, printable } from '../errors.ts'
+import { type AnywireError, invalid, printable } from '../errors.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
 import { normalizeHost, parseIp } from '../io/host.ts'
-import { checkFields, checkLine, invalid, isObject, itemsOf } from './checks.ts'
+import { checkFields, checkLine, isObject, itemsOf } from './checks.ts'
 import type { Mailbox } from './message.ts'
 
 /** A mailbox whose address is safe in a header and in an SMTP command. */

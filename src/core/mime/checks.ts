@@ -1,9 +1,5 @@
-import { AnywireError, printable } from '../errors.ts'
+import { invalid, printable } from '../errors.ts'
 import { checkCopyable, checkOptionNames } from '../options.ts'
-
-export function invalid(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
-}
 
 /**
  * Returns the fields that are set, and refuses unknown ones. `null` counts as unset, because messages often come from

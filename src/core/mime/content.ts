@@ -1,7 +1,7 @@
-import { AnywireError, messageOf } from '../errors.ts'
-import { concat, encodeLatin1, encodeUtf8, fromBase64, join } from '../io/bytes.ts'
+import { AnywireError, invalid, messageOf } from '../errors.ts'
+import { concat, encodeLatin1, encodeUtf8, fromBase64, join, lengthOf } from '../io/bytes.ts'
 import { race, type WaitOptions } from '../io/deadline.ts'
-import { checkChoice, invalid } from './checks.ts'
+import { checkChoice } from './checks.ts'
 import { Output } from './encodings.ts'
 import { alreadyRead, bytesOf, cancelled, isStream, type Stream, StreamReader, type Wait } from './stream-reader.ts'
 
@@ -72,7 +72,7 @@ export class Input {
 
   get size(): number | undefined {
     if (this.#rest instanceof StreamReader) return undefined
-    return this.#held.reduce((sum, chunk) => sum + chunk.length, this.#rest?.size ?? 0)
+    return lengthOf(this.#held) + (this.#rest?.size ?? 0)
   }
 
   async *chunks(): AsyncGenerator<Uint8Array> {
@@ -92,7 +92,7 @@ export class Input {
   async hold(limit: number): Promise<number> {
     const rest = this.#rest
     if (this.#spent) throw alreadyRead(this.#what)
-    let size = this.#held.reduce((sum, chunk) => sum + chunk.length, 0)
+    let size = lengthOf(this.#held)
     if (!(rest instanceof StreamReader)) return size
     this.#spent = true
     // Copied, because a producer may reuse its buffer; and gathered, because its chunks may be tiny.

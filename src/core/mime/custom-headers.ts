@@ -1,7 +1,7 @@
-import { printable } from '../errors.ts'
+import { invalid, printable } from '../errors.ts'
 import { checkBoolean } from '../options.ts'
 import { parseAddresses } from './address.ts'
-import { checkFields, checkLine, invalid, isAscii, isObject, isRecord, itemsOf } from './checks.ts'
+import { checkFields, checkLine, isAscii, isObject, isRecord, itemsOf } from './checks.ts'
 import { addressField, field, LONGEST_LINE, splitWords, textField } from './header.ts'
 
 export interface CustomHeader {

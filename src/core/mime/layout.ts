@@ -1,6 +1,7 @@
 // Gives each part its transfer encoding, and puts the parts in a row.
+
+import { invalid } from '../errors.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
-import { invalid } from './checks.ts'
 import { Input } from './content.ts'
 import {
   Base64Encoder,

@@ -1,6 +1,6 @@
-import { printable } from '../errors.ts'
+import { invalid, printable } from '../errors.ts'
 import { checkBoolean } from '../options.ts'
-import { checkFields, checkLine, invalid, isAscii, isObject, itemsOf } from './checks.ts'
+import { checkFields, checkLine, isAscii, isObject, itemsOf } from './checks.ts'
 import { commaSeparated, comment, field, phrase } from './header.ts'
 import type { ListHeaders } from './message.ts'
 

@@ -1,6 +1,6 @@
 import standardTypes from 'mime/types/standard.js'
-import { printable } from '../errors.ts'
-import { checkLine, invalid } from './checks.ts'
+import { invalid, printable } from '../errors.ts'
+import { checkLine } from './checks.ts'
 
 /** A Content-Type: `type` is in lower case, and each parameter is `name=value` as it will be written. */
 export interface MediaType {

@@ -1,7 +1,7 @@
 // Decides which parts a message has, and how they nest.
-import { printable } from '../errors.ts'
+import { invalid, printable } from '../errors.ts'
 import { decodeUtf8 } from '../io/bytes.ts'
-import { checkChoice, checkFields, checkLine, invalid, isAscii, isObject, itemsOf } from './checks.ts'
+import { checkChoice, checkFields, checkLine, isAscii, isObject, itemsOf } from './checks.ts'
 import { type Input, type Inputs, isContent } from './content.ts'
 import { parseCustomHeaders, withCustomHeaders } from './custom-headers.ts'
 import { identifier, uniqueToken } from './head.ts'

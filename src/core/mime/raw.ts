@@ -1,7 +1,6 @@
-import { AnywireError } from '../errors.ts'
+import { AnywireError, invalid } from '../errors.ts'
 import { decodeLatin1, decodeUtf8, encodeLatin1 } from '../io/bytes.ts'
 import { addressesOf, envelopeRecipients, parseAddresses } from './address.ts'
-import { invalid } from './checks.ts'
 import type { Input } from './content.ts'
 import { byteOrderMarkLength, CR, LF, LineEncoder, type Output, survey } from './encodings.ts'
 import type { Summary } from './head.ts'

@@ -1,6 +1,6 @@
-import { AnywireError, ignore } from '../errors.ts'
+import { AnywireError, ignore, invalid } from '../errors.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
-import { invalid, isObject } from './checks.ts'
+import { isObject } from './checks.ts'
 
 export type Stream = ReadableStream<unknown> | AsyncIterable<unknown>
 

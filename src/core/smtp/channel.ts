@@ -1,5 +1,5 @@
 import { AnywireError, ignore, messageOf, type SmtpReply } from '../errors.ts'
-import { encodeUtf8, free, join } from '../io/bytes.ts'
+import { encodeUtf8, free, join, lengthOf } from '../io/bytes.ts'
 import { race } from '../io/deadline.ts'
 import { Reader } from '../io/reader.ts'
 import { abort, type Socket } from '../io/socket.ts'
@@ -64,7 +64,7 @@ export class Channel {
   queueContent(parts: readonly Uint8Array[]): void {
     if (this.#failure) return
     for (const part of parts) this.#unsent.push(part)
-    this.#trace({ type: 'content', bytes: parts.reduce((total, part) => total + part.length, 0) })
+    this.#trace({ type: 'content', bytes: lengthOf(parts) })
   }
 
   /** Claims the next reply that nobody has claimed. */

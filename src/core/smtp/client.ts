@@ -1,4 +1,4 @@
-import { AnywireError, ignore, type RejectedRecipient } from '../errors.ts'
+import { AnywireError, ignore, invalid, type RejectedRecipient } from '../errors.ts'
 import { race } from '../io/deadline.ts'
 import { Closeable } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
@@ -86,14 +86,14 @@ export class SmtpClient extends Closeable {
   /** Logs in. If the config has credentials, `connect` has done that, and a call without any does nothing. */
   auth(credentials: SmtpCredentials = {}, options?: SendOptions): Promise<void> {
     if (typeof credentials === 'string') {
-      return Promise.reject(sendFailure(misuse('auth takes one object: auth({ username, password }).'), undefined))
+      return Promise.reject(sendFailure(invalid('auth takes one object: auth({ username, password }).'), undefined))
     }
     return this.#command(options, async () => {
       checkOptionNames(credentials, CREDENTIAL_NAMES, 'credentials')
       const account = checkCredentials(credentials)
       if (!account) return
       // RFC 4954 §4
-      if (this.#session.authenticated) throw misuse('This connection has already logged in.')
+      if (this.#session.authenticated) throw invalid('This connection has already logged in.')
       this.#checkBetweenTransactions('auth')
       await this.#session.auth(account)
     })
@@ -222,14 +222,10 @@ export class SmtpClient extends Closeable {
 
   #open(call: string): Manual {
     if (this.#manual) return this.#manual
-    throw misuse(`Call from() before ${call}().`)
+    throw invalid(`Call from() before ${call}().`)
   }
 
   #checkBetweenTransactions(call: string): void {
-    if (this.#manual) throw misuse(`A transaction is open. End it with data() or reset() before ${call}().`)
+    if (this.#manual) throw invalid(`A transaction is open. End it with data() or reset() before ${call}().`)
   }
-}
-
-function misuse(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
 }

@@ -1,4 +1,5 @@
 import { AnywireError, ignore, printable, type RejectedRecipient, type SendReceipt, type SmtpReply } from '../errors.ts'
+import { lengthOf } from '../io/bytes.ts'
 import type { Source } from '../io/socket.ts'
 import type { TlsInfo } from '../tls/socket.ts'
 import { type Channel, replyName } from './channel.ts'
@@ -250,8 +251,4 @@ function senderRefused(reply: SmtpReply, authenticated: boolean): AnywireError {
 /** A stream that has failed will not do better on another connection. */
 function contentFailed(error: unknown): never {
   throw amend(error, { transient: false })
-}
-
-function lengthOf(parts: readonly Uint8Array[]): number {
-  return parts.reduce((total, part) => total + part.length, 0)
 }

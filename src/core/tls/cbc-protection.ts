@@ -2,7 +2,7 @@
 import { AesCbcKey, BLOCK_LENGTH } from '../crypto/aes-cbc.ts'
 import { equalSecrets, type Hash } from '../crypto/hashes.ts'
 import { randomBytes } from '../crypto/web-crypto.ts'
-import { concat } from '../io/bytes.ts'
+import { concat, lengthOf } from '../io/bytes.ts'
 import { authenticatedHeader12, type Protection, recordHeader } from './protection.ts'
 
 export interface CbcKeys {
@@ -66,7 +66,7 @@ function tagOf({ mac, macKey }: CbcKeys, sequence: number, header: Uint8Array, d
 }
 
 async function padAndEncrypt(cipher: AesCbcKey, parts: Uint8Array[]): Promise<Uint8Array> {
-  const length = parts.reduce((sum, part) => sum + part.length, 0)
+  const length = lengthOf(parts)
   const paddingLength = BLOCK_LENGTH - (length % BLOCK_LENGTH)
   const iv = randomBytes(BLOCK_LENGTH)
   return concat([

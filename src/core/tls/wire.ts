@@ -1,6 +1,6 @@
 // The presentation language of RFC 9846 §3: big-endian integers, and vectors with a length in front.
 import { AnywireError } from '../errors.ts'
-import { concat } from '../io/bytes.ts'
+import { concat, lengthOf } from '../io/bytes.ts'
 import { violation } from './alerts.ts'
 
 export type Parser<T> = (reader: WireReader) => T
@@ -85,7 +85,7 @@ export function uint(size: number, value: number): Uint8Array {
 }
 
 export function vector(lengthSize: number, ...parts: Uint8Array[]): Uint8Array {
-  const length = parts.reduce((sum, part) => sum + part.length, 0)
+  const length = lengthOf(parts)
   return concat([uint(lengthSize, length), ...parts])
 }
 

@@ -1,4 +1,4 @@
-import { AnywireError, printable } from '../../errors.ts'
+import { AnywireError, invalid, printable } from '../../errors.ts'
 import { encodeUtf8, toBase64 } from '../../io/bytes.ts'
 import { checkWaitOptions } from '../../io/deadline.ts'
 import { type Field, hasField, listOf, omit, TOKEN, toFields, valuesOf } from '../fields.ts'
@@ -149,8 +149,4 @@ function checkExtras(method: string, target: unknown, redirect: string, integrit
   if (typeof target !== 'string' || !/^[!-~]+$/.test(target) || !isValidTarget(method, target)) {
     throw invalid('target must be host:port for CONNECT, * for OPTIONS, or else an encoded path or URL.')
   }
-}
-
-function invalid(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
 }

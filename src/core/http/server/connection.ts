@@ -1,4 +1,4 @@
-import { AnywireError, hasCode, ignore } from '../../errors.ts'
+import { AnywireError, hasCode, ignore, invalid } from '../../errors.ts'
 import { encodeLatin1 } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
 import { closedError, type Socket } from '../../io/socket.ts'
@@ -36,10 +36,10 @@ export class Connection implements Host {
 
   async receiveHead(): Promise<Incoming | null> {
     const previous = this.#current
-    if (this.#phase !== 'serving') throw misuse('receiveHead() is already waiting. Await each call first.')
+    if (this.#phase !== 'serving') throw invalid('receiveHead() is already waiting. Await each call first.')
     if (previous?.state === 'upgraded') return null
     if (!this.#ending && (previous?.state === 'unanswered' || previous?.state === 'responding')) {
-      throw misuse('Complete the response to the last request before receiving another.')
+      throw invalid('Complete the response to the last request before receiving another.')
     }
     try {
       return (await this.#finishPrevious()) && (await this.#awaitRequest()) ? await this.#readRequest() : null
@@ -122,10 +122,6 @@ export class Connection implements Host {
       throw error
     }
   }
-}
-
-function misuse(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
 }
 
 function leftUnread(): AnywireError {

@@ -1,4 +1,4 @@
-import { AnywireError, ignore } from '../../errors.ts'
+import { AnywireError, ignore, invalid } from '../../errors.ts'
 import { EMPTY, encodeLatin1, encodeUtf8 } from '../../io/bytes.ts'
 import { Reader } from '../../io/reader.ts'
 import type { Socket } from '../../io/socket.ts'
@@ -278,8 +278,4 @@ export class Incoming implements ServerRequest {
     this.#host.wire.fail(reason)
     this.noticeDisconnect()
   }
-}
-
-function invalid(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
 }

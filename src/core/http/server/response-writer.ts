@@ -1,4 +1,4 @@
-import { AnywireError } from '../../errors.ts'
+import { AnywireError, invalid } from '../../errors.ts'
 import { encodeUtf8 } from '../../io/bytes.ts'
 import type { Source } from '../../io/socket.ts'
 import { checkBytes } from '../../options.ts'
@@ -82,8 +82,4 @@ export class StreamingResponse implements ResponseWriter {
     this.#failure ??= { reason }
     this.#owner.fail(reason)
   }
-}
-
-function invalid(message: string): AnywireError {
-  return new AnywireError('INVALID_ARGUMENT', message)
 }
