@@ -3,17 +3,19 @@ import { AnywireError } from '../../core/errors.ts'
 import { EMPTY, free } from '../../core/io/bytes.ts'
 import { Fifo } from '../../core/io/fifo.ts'
 import { Closeable, closedError, type HostAndPort, type Socket, writeClosedError } from '../../core/io/socket.ts'
-import { Condition } from '../../core/io/waiting.ts'
 import { checkBytes } from '../../core/options.ts'
+import { ReadCondition } from './read-condition.ts'
 
 /** The stream is paused while more than this is unread. */
 const HIGH_WATER_MARK = 262_144
+/** This much goes to its reader at once, so that a download does not run into the mark. */
+const BULK = 16_384
 
 /** A `node:net` socket, opened with `allowHalfOpen`, as a Socket. */
 export class NodeSocket extends Closeable implements Socket {
   readonly #stream: NetSocket
   readonly #received = new Fifo()
-  readonly #changed = new Condition()
+  readonly #changed = new ReadCondition()
   readonly #pendingWrites = new Set<(error: AnywireError) => void>()
   #ended = false
   #closed = false
@@ -38,7 +40,8 @@ export class NodeSocket extends Closeable implements Socket {
   receive(chunk: Uint8Array): void {
     this.#received.write(chunk)
     if (this.#received.length > HIGH_WATER_MARK) this.#stream.pause()
-    this.#changed.wakeAll()
+    if (this.#received.length < BULK) this.#changed.wakeWithOthers()
+    else this.#changed.wakeAll()
   }
 
   async read(): Promise<Uint8Array | null> {

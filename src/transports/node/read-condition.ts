@@ -1,0 +1,41 @@
+import { setImmediate } from 'node:timers'
+import { Condition } from '../../core/io/waiting.ts'
+import { isOnWorkers } from '../workers/on-workers.ts'
+
+/** Taken at import, because a test runner's fake timers replace the module's own, and reading must not wait for those. */
+const atEndOfTurn = setImmediate
+
+/** How many sockets have a reader that waits. */
+let awaited = 0
+const due: ReadCondition[] = []
+
+/** What the reader of one socket waits on. */
+export class ReadCondition extends Condition {
+  #awaited = false
+
+  override wait(): Promise<void> {
+    if (!this.#awaited) awaited++
+    this.#awaited = true
+    return super.wait()
+  }
+
+  override wakeAll(): void {
+    if (this.#awaited) awaited--
+    this.#awaited = false
+    super.wakeAll()
+  }
+
+  /**
+   * Wakes the reader once the event loop has read every socket that is ready. Node would otherwise take each message
+   * through the whole program before it reads the next, which costs a third more than taking them through side by side.
+   */
+  wakeWithOthers(): void {
+    // On Workers, one request's callback cannot wake another's reader.
+    if (!this.#awaited || awaited === 1 || isOnWorkers()) this.wakeAll()
+    else if (due.push(this) === 1) atEndOfTurn(wakeDue)
+  }
+}
+
+function wakeDue(): void {
+  for (const condition of due.splice(0)) condition.wakeAll()
+}
