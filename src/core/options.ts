@@ -25,8 +25,8 @@ export function checkCopyable(options: unknown, known: readonly string[], what: 
   if (lost) throw refusal(`must be a plain object: "${lost}" is inherited or hidden. Copy it into one`)
 }
 
-export function isPromise(value: object): boolean {
-  return 'then' in value && typeof value.then === 'function'
+export function isPromise<T>(value: T | Promise<T>): value is Promise<T> {
+  return typeof (value as Promise<T> | undefined)?.then === 'function'
 }
 
 /** Returns `value` if it is a whole number in range. `Infinity` passes where there is no upper bound. */

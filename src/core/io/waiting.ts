@@ -1,15 +1,12 @@
 import { ignore } from '../errors.ts'
+import { isPromise } from '../options.ts'
 
 /** A result that some runtimes give at once, and others only later. */
 export type Awaitable<T> = T | Promise<T>
 
-export function isPending<T>(value: Awaitable<T>): value is Promise<T> {
-  return typeof (value as Promise<T> | undefined)?.then === 'function'
-}
-
 /** Like `then`, but it makes no promise if `value` is there already. */
 export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => U): Awaitable<U> {
-  return isPending(value) ? value.then(next) : next(value)
+  return isPromise(value) ? value.then(next) : next(value)
 }
 
 /** Lets tasks sleep until some state changes. Always wait in a loop that checks the state. */
@@ -48,7 +45,7 @@ export class Sequence {
 
 /** Marks a promise that will be awaited later, or not at all, so that its failure is not an unhandled rejection. */
 export function handled<T>(promise: T): T {
-  if (isPending(promise)) promise.catch(ignore)
+  if (isPromise(promise)) promise.catch(ignore)
   return promise
 }
 

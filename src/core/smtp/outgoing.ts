@@ -20,7 +20,7 @@ import {
   type Requests,
   recipientCommand,
 } from './dialogue/envelope.ts'
-import { type Content, contentFailed, type Plan, type SendResult, SMALLEST_PIECE } from './dialogue/transaction.ts'
+import { contentFailed, type MailData, type Plan, type SendResult, SMALLEST_PIECE } from './dialogue/transaction.ts'
 import { checked, sendFailure } from './failure.ts'
 import { Tally } from './tally.ts'
 
@@ -40,13 +40,13 @@ interface Prepared {
 /** A message as one server will get it. */
 export interface Staged extends Plan {
   /** Call it when the content is due. */
-  content(): Content
+  content(): MailData
   readonly size: number | undefined
   readonly messageId: string | undefined
 }
 
 interface Rendered extends Omit<RenderedMessage, 'content'> {
-  readonly content: Content
+  readonly content: MailData
 }
 
 /** Past this size, other messages had better wait for another connection than behind this one. */
@@ -111,7 +111,7 @@ export class Outgoing {
     this.#eightBit = eightBit
     const addresses = waiting?.map(({ address }) => address) ?? envelope.to
     this.bulky = size === undefined || size > BULKY
-    const begin = (): Content => {
+    const begin = (): MailData => {
       this.contentStarted = true
       this.#unread = undefined
       return content

@@ -44,7 +44,7 @@ export interface Capacity {
 }
 
 /** A message's bytes: a source of them, or all of a small one. */
-export type Content = Source | Uint8Array[]
+export type MailData = Source | Uint8Array[]
 
 /** Content is written once this much has gathered. */
 export const SMALLEST_PIECE = 65_536
@@ -152,7 +152,7 @@ export class Transaction {
    * then, any failure means that nothing is delivered.
    */
   async deliver(
-    message: { content(): Content; size: number | undefined; messageId: string | undefined },
+    message: { content(): MailData; size: number | undefined; messageId: string | undefined },
     beforeLastWrite?: () => void,
   ): Promise<SendResult> {
     const { content, size, messageId } = message
@@ -212,7 +212,7 @@ export class Transaction {
   }
 
   /** RFC 5321 §4.1.1.4. */
-  async #sendData(content: () => Content): Promise<{ reply: Promise<SmtpReply> }> {
+  async #sendData(content: () => MailData): Promise<{ reply: Promise<SmtpReply> }> {
     const reply = await this.#ask('DATA')
     if (isNegative(reply)) throw refusal(reply, 'DATA')
     // RFC 5321 §3.3: no other reply lets the content go. A server that is not in DATA would take it for commands.
@@ -228,7 +228,7 @@ export class Transaction {
   }
 
   /** RFC 3030 §2. */
-  async #sendChunks(content: () => Content, size: number | undefined): Promise<{ reply: Promise<SmtpReply> }> {
+  async #sendChunks(content: () => MailData, size: number | undefined): Promise<{ reply: Promise<SmtpReply> }> {
     const window = this.#session.extensions.has('PIPELINING') ? CHUNK_WINDOW : 1
     const unanswered: Promise<SmtpReply>[] = []
     let refused: AnywireError | undefined
@@ -266,7 +266,7 @@ export class Transaction {
    * the `size`, it also holds back a large last piece, which saves BDAT a round trip.
    */
   async #upload(
-    content: Content,
+    content: MailData,
     size: number | undefined,
     queue: (parts: Uint8Array[]) => Promise<void>,
   ): Promise<Uint8Array[]> {

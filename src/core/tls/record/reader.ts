@@ -3,7 +3,8 @@ import { decodeLatin1 } from '../../io/bytes.ts'
 import { Fifo } from '../../io/fifo.ts'
 import { Recycler } from '../../io/recycler.ts'
 import type { Source } from '../../io/socket.ts'
-import { type Awaitable, Condition, handled, isPending } from '../../io/waiting.ts'
+import { type Awaitable, Condition, handled } from '../../io/waiting.ts'
+import { isPromise } from '../../options.ts'
 import { remedy, say, type Wording } from '../../wording.ts'
 import { violation } from '../alerts.ts'
 import {
@@ -92,7 +93,7 @@ export class RecordReader {
       if (this.#failure) throw this.#failure.error
       return this.#ended ? this.#end() : undefined
     }
-    if (isPending(arrival.plaintext)) return undefined
+    if (isPromise(arrival.plaintext)) return undefined
     this.#arrivals.shift()
     this.#recycle(arrival.body)
     return this.#check(arrival.plaintext, arrival.encrypted) ?? this.take()
@@ -101,7 +102,7 @@ export class RecordReader {
   /** Settles when `take` may have more to give. It rejects for a record that breaks a rule of its cipher. */
   wait(): Promise<void> {
     const arrival = this.#arrivals[0]
-    if (arrival && isPending(arrival.plaintext)) {
+    if (arrival && isPromise(arrival.plaintext)) {
       return arrival.plaintext.then((plaintext) => {
         arrival.plaintext = plaintext
       })

@@ -1,6 +1,7 @@
 import { concat, free } from '../../io/bytes.ts'
 import type { Sink } from '../../io/socket.ts'
-import { type Awaitable, handled, isPending } from '../../io/waiting.ts'
+import { type Awaitable, handled } from '../../io/waiting.ts'
+import { isPromise } from '../../options.ts'
 import { MAX_PLAINTEXT, type Protection, recordHeader } from './protection.ts'
 
 /** The pieces of one record. */
@@ -56,7 +57,7 @@ export class RecordWriter {
 
   async #write(records: Sealing[], previous: Promise<void>): Promise<void> {
     const pieces: Uint8Array[] = []
-    for (const record of records) pieces.push(...(isPending(record) ? await record : record))
+    for (const record of records) pieces.push(...(isPromise(record) ? await record : record))
     await previous
     const bytes = concat(pieces)
     for (const piece of pieces) free(piece)
