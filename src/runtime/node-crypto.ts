@@ -5,6 +5,7 @@ import { Buffer } from 'node:buffer'
 import type * as NodeCrypto from 'node:crypto'
 import { getBuiltinModule } from 'node:process'
 import { type Aead, type AeadKey, aes128Gcm, aes256Gcm, chacha20Poly1305, TAG_LENGTH } from '../core/crypto/aead.ts'
+import { ecdsaToDer } from '../core/crypto/ecdsa-encoding.ts'
 import { type Hash, type RunningHash, sha256, sha384 } from '../core/crypto/hashes.ts'
 import { diffieHellman, type EphemeralKey, hybrid, type KeyExchange, x25519 } from '../core/crypto/key-exchange.ts'
 import { mlKem768 } from '../core/crypto/ml-kem.ts'
@@ -143,7 +144,9 @@ function verify(...[algorithm, imported, signature, data]: Parameters<Verifier>)
   const key = crypto.KeyObject.from(imported)
   if (algorithm.name === 'Ed25519') return crypto.verify(null, data, key, signature)
   const hash = algorithm.hash.name.replace('SHA-', 'sha')
-  if (algorithm.name !== 'RSA-PSS') return crypto.verify(hash, data, { key, dsaEncoding: 'ieee-p1363' }, signature)
+  // A key that comes inside options costs Node 24 two exceptions, so DER is cheaper than `dsaEncoding`.
+  if (algorithm.name === 'ECDSA') return crypto.verify(hash, data, key, ecdsaToDer(signature))
+  if (algorithm.name !== 'RSA-PSS') return crypto.verify(hash, data, key, signature)
   // Left to itself, Node would take a salt of any length.
   const { saltLength = algorithm.hash.length } = algorithm
   return crypto.verify(hash, data, { key, padding: crypto.constants.RSA_PKCS1_PSS_PADDING, saltLength }, signature)
