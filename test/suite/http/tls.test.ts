@@ -42,6 +42,24 @@ describe('HTTP over TLS', () => {
   test('allowTruncation does not excuse a short body', () =>
     fails(fetchFrom([ok('hello').slice(0, -1)], false, { allowTruncation: true }), 'CLOSED', /incomplete/))
 
+  test('the handshake is completed while a request waits for its stream, which is declared to be empty', async () => {
+    const { ca, server: identity } = await peer('certificates', 'pki')
+    let source
+    const body = new ReadableStream({
+      start(controller) {
+        source = controller
+      },
+    })
+    const { client } = scripted(async ({ socket }) => {
+      const end = talk(await tls.server(socket, { identity }))
+      source.close()
+      await end.request()
+      await end.send(ok('hi'))
+    })
+    const init = { method: 'POST', body, headers: { 'Content-Length': '0' }, tls: { ca } }
+    expect(await (await client.fetch('https://localhost/', init)).text()).toBe('hi')
+  })
+
   test('the client reads a head that is split across records, the second of them full', async () => {
     expect(await fetchFrom(splitAcrossRecords('HTTP/1.1 200 OK'), true)).toBe('b'.repeat(9000))
   })

@@ -8,6 +8,7 @@ import type { TlsInfo } from '../../tls/info.ts'
 import type { Runtime } from '../../tls/runtime.ts'
 import { remedy, say } from '../../wording.ts'
 import { type Field, hasField } from '../fields.ts'
+import { contentLength } from '../http1/framing.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import type { Http2Mode, Settings } from './options.ts'
 import { proxyFromEnvironment } from './proxy-environment.ts'
@@ -35,6 +36,8 @@ export interface Route {
   http2: Http2Mode
   /** If `to` is a proxy that forwards requests: the headers that are meant for it. */
   proxyFields: Field[] | undefined
+  /** Whether the request's head is sure to go out as soon as there is a connection. */
+  writeFollows: boolean
 }
 
 /** An open socket, and the version that has been agreed for it. */
@@ -57,33 +60,36 @@ export function chooseRoute(
   const proxyUrl = chooseProxy(platform, url, settings)
   const key =
     JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl, http2]) + (connector?.key ?? '')
+  // A stream that is declared to be empty must prove it first, since the head is then the whole request.
+  const writeFollows = !request.body || contentLength(request.fields) !== 0
+  const direct = { key, to, connector, http2, proxyFields: undefined, writeFollows }
   if (proxyUrl === undefined) {
     if (settings.proxy === 'env') checkNoProxyCredentials(request, 'straight')
-    return { key, to, connector, http2, proxyFields: undefined }
+    return direct
   }
   const { protocol, host, port, credentials } = platform.parseProxyUrl(proxyUrl)
   // Many proxies allow CONNECT only to port 443, so a plain request is given to the proxy to forward (RFC 9112 §3.2.2).
   if (protocol === 'http' && !connector && !http2 && address === undefined && canBeForwarded(request)) {
     const authorization = credentials && basicCredentials(credentials.username, credentials.password)
     const proxyFields: Field[] = authorization ? [['Proxy-Authorization', authorization]] : []
-    return { key: `forward ${key}`, to: { host, port, transport }, connector, http2, proxyFields }
+    return { ...direct, key: `forward ${key}`, to: { host, port, transport }, proxyFields }
   }
   checkNoProxyCredentials(request, 'through the tunnel')
   const tunnel = platform.createProxy(platform.runtime, proxyUrl, { transport })
-  return { key, to: { ...to, transport: tunnel }, connector, http2, proxyFields: undefined }
+  return { ...direct, to: { ...to, transport: tunnel } }
 }
 
 /** RFC 9113 §3.2 and §3.3: over TLS only ALPN can choose HTTP/2, and without TLS only the caller. */
 export async function connect(
   { runtime }: Platform,
-  { to, connector, http2 }: Route,
+  { to, connector, http2, writeFollows }: Route,
   signal: AbortSignal | undefined,
   timeout: number,
 ): Promise<Connected> {
   const options = { ...to, signal, timeout }
   if (!connector)
     return { socket: await dial(options, runtime.transport), tls: undefined, speaksHttp2: http2 === 'only' }
-  const socket = await connector.connect({ ...options, writeFollows: true }).catch((error: unknown) => {
+  const socket = await connector.connect({ ...options, writeFollows }).catch((error: unknown) => {
     const noProtocol = http2 === 'only' && hasCode(error, 'TLS_ALERT') && error.alert === 'no_application_protocol'
     throw noProtocol ? lacksHttp2(error) : error
   })
