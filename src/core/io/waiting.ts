@@ -68,6 +68,9 @@ export function whenAborted(signal: AbortSignal, callback: () => void): () => vo
   }
   callbacks.add(callback)
   return () => {
-    if (callbacks.delete(callback) && callbacks.size === 0) signal.removeEventListener('abort', listener)
+    if (!callbacks.delete(callback) || callbacks.size > 0) return
+    signal.removeEventListener('abort', listener)
+    // The listener leads to the signal and to the first callback, which would all last until a full collection.
+    watches.delete(signal)
   }
 }

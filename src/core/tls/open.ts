@@ -23,6 +23,8 @@ export async function open(
   channels.set(socket, channel)
   try {
     const established = await handshake(new Handshake(channel, settings.keyLog))
+    // An entry whose value leads to its key lasts until a full collection, and with it the whole connection.
+    channels.delete(socket)
     return new EngineSocket(channel, established, settings.allowTruncation)
   } catch (error) {
     await channel.fail(error)

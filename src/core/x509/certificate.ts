@@ -91,7 +91,7 @@ export function allowsKeyUsage(certificate: Certificate, usage: keyof typeof KEY
 
 /** A copy, such as one from structuredClone, is parsed again, so that only its bytes count. */
 export function detailsOf(certificate: Pick<Certificate, 'der'>): Details {
-  return parsed.get(certificate) ?? detailsOf(parseCertificate(certificate.der))
+  return Parsed.detailsOf(certificate) ?? detailsOf(parseCertificate(certificate.der))
 }
 
 export function usableKeyOf(authority: Authority): PublicKey {
@@ -111,7 +111,27 @@ export function isSelfIssued({ subject, issuer }: Details): boolean {
   return subject.folded === issuer.folded
 }
 
-const parsed = /* @__PURE__ */ new WeakMap<object, Details>()
+/** Makes a subclass add its private fields to `object`. */
+class Given {
+  constructor(object: object) {
+    // biome-ignore lint/correctness/noConstructorReturn: that is its purpose
+    return object
+  }
+}
+
+/** Hides its details in a Certificate. In a WeakMap, their reference to it would keep both until a full collection. */
+class Parsed extends Given {
+  readonly #details: Details
+
+  constructor(details: Details) {
+    super(details.certificate)
+    this.#details = details
+  }
+
+  static detailsOf(certificate: object): Details | undefined {
+    return #details in certificate ? certificate.#details : undefined
+  }
+}
 
 /** What a certificate's bytes say, whoever sent them. */
 interface Inside extends Omit<Details, 'certificate'> {
@@ -134,8 +154,8 @@ function decode(der: Uint8Array): Certificate {
   const key = der.length <= LARGEST_KEPT && decodeLatin1(der)
   const inside = key ? (recent.get(key) ?? recent.set(key, readInside(der))) : readInside(der)
   const certificate = present(inside)
-  parsed.set(certificate, { ...inside, certificate })
-  return certificate
+  new Parsed({ ...inside, certificate })
+  return Object.freeze(certificate)
 }
 
 function readInside(given: Uint8Array): Inside {
@@ -190,5 +210,5 @@ function present(inside: Inside): Certificate {
     pin: inside.pin,
   }
   const toPem = (): string => encodePem('CERTIFICATE', der)
-  return Object.freeze({ ...fields, der: der.slice(), toPem, toJSON: () => ({ ...fields, pem: toPem() }) })
+  return { ...fields, der: der.slice(), toPem, toJSON: () => ({ ...fields, pem: toPem() }) }
 }
