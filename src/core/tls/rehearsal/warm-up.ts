@@ -10,6 +10,7 @@ import { socketPair } from '../../io/socket-pair.ts'
 import { checkOptionNames } from '../../options.ts'
 import { forgetCertificates } from '../../x509/certificate.ts'
 import { parseCertificates } from '../../x509/certificate-input.ts'
+import { forgetPaths } from '../../x509/paths/known-paths.ts'
 import { forgetSignatures } from '../../x509/paths/signed-by.ts'
 import { decodeRoot } from '../../x509/roots/bundle.ts'
 import { ROOTS } from '../../x509/roots/mozilla-roots.generated.ts'
@@ -75,6 +76,7 @@ export async function rehearse(base: Cryptography, script: Script, dress: Dress)
       // So that the next connection reads and verifies the chain anew, and no trace of the last is left.
       forgetCertificates()
       forgetSignatures()
+      forgetPaths()
       forgetImportedKeys()
     }
     exerciseHashes()

@@ -98,16 +98,19 @@ function checkMayIssue(issuer: Authority, authoritiesBelow: number): void {
 }
 
 /** §4.1.2.5: both ends are inclusive, and count in whole seconds. */
+export function isCurrent({ notBefore, notAfter }: Authority, now: number): boolean {
+  return notBefore <= now && now < notAfter + 1000
+}
+
 export function checkValidity(member: Authority, now: number): void {
+  if (isCurrent(member, now)) return
   const second = Math.floor(now / 1000) * 1000
   if (second > member.notAfter) {
     const problem = `The certificate ${labelOf(member)} expired at ${formatTime(member.notAfter)}.`
     throw new AnywireError('CERT_EXPIRED', `${problem} Renew it, or check the clock, which says ${formatTime(second)}.`)
   }
-  if (second < member.notBefore) {
-    const problem = `The certificate ${labelOf(member)} is not valid until ${formatTime(member.notBefore)}.`
-    throw new AnywireError('CERT_NOT_YET_VALID', `${problem} Check the clock, which says ${formatTime(second)}.`)
-  }
+  const problem = `The certificate ${labelOf(member)} is not valid until ${formatTime(member.notBefore)}.`
+  throw new AnywireError('CERT_NOT_YET_VALID', `${problem} Check the clock, which says ${formatTime(second)}.`)
 }
 
 /** §6.1.4 (o), §6.1.5 (f). */

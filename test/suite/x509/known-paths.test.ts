@@ -1,0 +1,74 @@
+import { verifyPath } from '../../../src/core/x509/verify.ts'
+import { verifyChain } from '../../../src/x509.ts'
+import { describe, expect, fails, test } from '../harness.ts'
+import { constraints, daysFromNow, generalName, hierarchy, issue, makeCrl, openssl, parse, pki } from './fixtures.ts'
+
+const lasting = (days) => ({ notBefore: daysFromNow(-days), notAfter: daysFromNow(days) })
+
+describe('a chain that has passed before', () => {
+  test('gives the same result, made of the objects of each call', async () => {
+    const { issued, root } = await hierarchy({}, {}, {}, {})
+    const unused = await issue({ ca: true })
+    const read = () => [issued[3], issued[1], unused, issued[2]].map(({ cert }) => parse(cert))
+    const options = { host: 'localhost', ca: root.cert }
+    const first = await verifyChain(read(), options)
+    const chain = read()
+    const second = await verifyChain(chain, options)
+    expect(JSON.stringify(second)).toBe(JSON.stringify(first))
+    expect(second.path.map((member) => chain.indexOf(member))).toEqual([0, 3, 1])
+    expect((await verifyChain(read().slice(0, 1).concat(read().slice(1).reverse()), options)).path.length).toBe(3)
+  })
+
+  test('is still held to the host, the ca, the purpose and the pins of each call', async () => {
+    const { root, leaf, verify } = await hierarchy({}, {}, { extendedKeyUsage: ['serverAuth'] })
+    const other = (await pki()).root.cert
+    await verify()
+    await verify({ pins: [parse(root.cert).pin] })
+    await fails(verify({ host: 'other.test' }), 'CERT_HOST_MISMATCH')
+    await fails(verify({ ca: other }), 'CERT_UNTRUSTED')
+    await fails(verify({ purpose: 'client' }), 'CERT_INVALID', /clientAuth/)
+    await fails(verify({ pins: [parse(other).pin] }), 'CERT_PIN_MISMATCH')
+    await fails(verifyChain(leaf.cert, { host: 'localhost', ca: root.cert }), 'CERT_UNTRUSTED', /intermediate/)
+    const refusing = await openssl('x509 -in cert -addreject serverAuth', { cert: root.cert })
+    await fails(verify({ ca: [root.cert, refusing] }), 'CERT_UNTRUSTED', /trust settings/)
+  })
+
+  test('is refused outside the dates of any of its members', async () => {
+    for (const shortest of [0, 1, 2]) {
+      const { verify } = await hierarchy(...[0, 1, 2].map((level) => lasting(level === shortest ? 1 : 10)))
+      await verify()
+      await fails(verify({ now: daysFromNow(2) }), 'CERT_EXPIRED')
+      await fails(verify({ now: daysFromNow(-2) }), 'CERT_NOT_YET_VALID')
+    }
+  })
+
+  test('is checked against revocation lists', async () => {
+    const { root, leaf, verify } = await hierarchy({}, {})
+    await verify()
+    await verify({ crl: await makeCrl(root) })
+    await fails(verify({ crl: await makeCrl(root, { revoked: [leaf.cert] }) }), 'CERT_REVOKED')
+  })
+
+  test('has its common name constrained once that counts', async () => {
+    const limited = constraints([generalName.dns('inside.test')])
+    const { verify } = await hierarchy(limited, { subject: 'CN=outside.test', names: [] })
+    await verify({ host: undefined, purpose: 'any' })
+    await fails(verify({ host: 'outside.test', hostCheck: 'common-name', purpose: 'any' }), 'CERT_INVALID')
+  })
+
+  test('takes the path that a first call would, whatever passed at another time', async () => {
+    const old = await issue({ ca: true, subject: 'CN=root', ...lasting(1) })
+    const renewed = await issue({ ca: true, subject: 'CN=root', key: old.key, ...lasting(10) })
+    const leaf = await issue({ issuer: old, ...lasting(20) })
+    const until = async (now) =>
+      (await verifyChain(leaf.cert, { host: 'localhost', ca: [old.cert, renewed.cert], now })).validUntil
+    expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
+    expect(await until(daysFromNow(0))).toEqual(parse(old.cert).notAfter)
+    expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
+  })
+
+  test('is trusted for itself again if the leaf is in ca', async () => {
+    const { cert } = await issue()
+    for (const _ of [1, 2]) expect((await verifyPath(cert, { host: 'localhost', ca: cert })).isTrustedItself).toBe(true)
+  })
+})
