@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs'
 import { defineConfig } from 'vite'
+import { eagerFunctions } from './scripts/eager-functions.ts'
 
 const modulesIn = (folder: string) =>
   readdirSync(folder)
@@ -11,6 +12,7 @@ const BY_CONDITION = ['src/core/crypto/software-curves.ts', 'src/core/crypto/no-
 
 /** The library: one output file for each source file, so that users' bundlers can leave out what they do not import. */
 export default defineConfig({
+  plugins: [eagerFunctions],
   build: {
     target: 'es2023',
     minify: false,

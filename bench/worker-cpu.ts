@@ -1,5 +1,6 @@
 // The CPU time of a STARTTLS send and of an HTTPS fetch in workerd, fresh and warm, and the mail Worker's size.
 import { join } from 'node:path'
+import { setup as buildPackage } from '../test/package/build.ts'
 import { scratchFolder } from '../test/peers/loopback.ts'
 import { letter, login } from './rows.ts'
 import { startHttpsServer, startMailServer } from './servers.ts'
@@ -11,6 +12,8 @@ const WARM_ROUNDS = 3
 const REQUESTS = 60
 const WARM_FROM = 40
 
+// What a first request costs depends on the build, not on the source alone.
+buildPackage()
 const mail = await startMailServer()
 const https = await startHttpsServer()
 const { ca } = mail
@@ -43,11 +46,11 @@ const workerMailerSend = `await WorkerMailer.send({
 }, message).then(() => true)`
 
 const sources = {
-  warmedSend: worker(`import { send, warmUp } from './src/smtp.ts'\nawait warmUp({ ca })`, anywireSend),
-  send: worker(`import { send } from './src/smtp.ts'`, anywireSend),
+  warmedSend: worker(`import { send, warmUp } from './dist/smtp.js'\nawait warmUp({ ca })`, anywireSend),
+  send: worker(`import { send } from './dist/smtp.js'`, anywireSend),
   workerMailer: worker(`import { WorkerMailer } from 'worker-mailer'`, workerMailerSend),
-  warmedFetch: worker(`import { fetch, warmUp } from './src/http.ts'\nawait warmUp({ ca })`, anywireFetch),
-  fetch: worker(`import { fetch } from './src/http.ts'`, anywireFetch),
+  warmedFetch: worker(`import { fetch, warmUp } from './dist/http.js'\nawait warmUp({ ca })`, anywireFetch),
+  fetch: worker(`import { fetch } from './dist/http.js'`, anywireFetch),
 }
 const files = {}
 for (const [name, source] of Object.entries(sources)) files[`${name}.js`] = (await buildWorker(source)).text

@@ -3,6 +3,7 @@ import { mkdir, mkdtemp, rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'vite'
+import { eagerFunctions } from '../../scripts/eager-functions.ts'
 
 export const root = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -26,6 +27,7 @@ export async function bundle(source, conditions) {
     configFile: false,
     logLevel: 'error',
     resolve: { alias },
+    plugins: [eagerFunctions],
     ssr: { noExternal: true, target: conditions.includes('node') ? 'node' : 'webworker', resolve: { conditions } },
     build: {
       ssr: join(folder, 'entry.js'),

@@ -4,7 +4,7 @@ import { root } from './bundle.ts'
 import { workerConditions } from './miniflare.ts'
 
 const mailWorker = `
-import { send } from './src/smtp.ts'
+import { send } from './dist/smtp.js'
 export default {
   async fetch(request) {
     const { message, config } = await request.json()
@@ -12,7 +12,7 @@ export default {
   },
 }`
 
-/** The smallest Worker that sends mail. */
+/** The smallest Worker that sends mail. It needs a build. */
 export const buildMailWorker = () => buildWorker(mailWorker)
 
 /** Bundles and minifies a Worker with wrangler's bundler. Its imports start from the root of the repository. */

@@ -1,6 +1,6 @@
 // The package as users get it: packed, installed into an empty folder, and used from there.
 
-import { globSync, symlinkSync } from 'node:fs'
+import { globSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'vite'
 import { afterAll, expect, test } from 'vitest'
@@ -8,6 +8,7 @@ import { serveBridge } from '../../src/bridge-server.ts'
 import { root } from '../launch/bundle.ts'
 import { launchChromium, servePage } from '../launch/chromium.ts'
 import { closing } from '../launch/closing.ts'
+import { buildMailWorker } from '../launch/mail-worker.ts'
 import { startWorker } from '../launch/miniflare.ts'
 import { findNode20 } from '../launch/node20.ts'
 import { start as startInbox } from '../peers/inbox.ts'
@@ -103,6 +104,15 @@ test('wrangler bundles a Worker that sends a mail without nodejs_compat', async 
   const worker = await closing(startWorker(join(project.path, 'out/worker.js')))
   expect(await (await worker.fetch()).json()).toEqual(['b@example.org'])
   expectMail('From a Worker')
+  // These parentheses are what gets a function compiled at start-up.
+  expect(readFileSync(join(project.path, 'out/worker.js'), 'utf8')).toMatch(
+    /var sendInOrder = .*__name\(\(async function/,
+  )
+})
+
+// A Worker is loaded anew for each isolate, and its size counts against the plan's limit.
+test('a Worker that imports send is at most 150 kB, minified and gzipped', async () => {
+  expect((await buildMailWorker()).gzipped).toBeLessThanOrEqual(150_000)
 })
 
 test.each(globSync('examples/*/wrangler.jsonc', { cwd: root }))('%s is ready to deploy', async (file) => {

@@ -2,7 +2,7 @@ import { globSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { closing } from '../launch/closing.ts'
-import { buildMailWorker, buildWorker } from '../launch/mail-worker.ts'
+import { buildWorker } from '../launch/mail-worker.ts'
 import { startWorker } from '../launch/miniflare.ts'
 import { pki } from '../peers/certificates.ts'
 import { scratchFolder } from '../peers/loopback.ts'
@@ -39,7 +39,8 @@ test('a Worker that does not call warmUp has none of it', async () => {
   const marks = /warm-up\.invalid|options of warmUp|Warming up/g
   const calling = await buildWorker("import { warmUp } from './src/smtp.ts'\nawait warmUp()")
   expect(new Set(calling.text.match(marks)).size).toBe(3)
-  expect((await buildMailWorker()).text.match(marks)).toBe(null)
+  const sending = await buildWorker("export { send } from './src/smtp.ts'")
+  expect(sending.text.match(marks)).toBe(null)
 })
 
 test('only the rehearsal has a stand-in for randomness to give', () => {

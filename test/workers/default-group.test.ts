@@ -1,14 +1,8 @@
 import { expect, test } from 'vitest'
 import { bundle } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
-import { buildMailWorker } from '../launch/mail-worker.ts'
 import { startWorker, workerConditions } from '../launch/miniflare.ts'
 import { startTlsServer } from '../peers/openssl.ts'
-
-// A Worker is loaded anew for each isolate, and its size counts against the plan's limit.
-test('a Worker that imports send is at most 150 kB, minified and gzipped', async () => {
-  expect((await buildMailWorker()).gzipped).toBeLessThanOrEqual(150_000)
-})
 
 test.each([
   [[], 'x25519'],
