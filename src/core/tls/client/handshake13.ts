@@ -57,8 +57,8 @@ export async function finishClient13(
   await keys.verifyFinished()
   if (session) await checkResumedServer(identity, offer)
   if (schemes) await sendProof(peer, suite.hash, clientSigner(peer, credentials, schemes))
-  keys.sendFinished()
-  if (!peer.writeFollows) await peer.flush()
+  await keys.sendFinished()
+  const secrets = keys.finish()
 
   // Some servers, Node's among them, issue no ticket when they resume. Until one comes, the old one serves again.
   if (session) slot?.put(session)
@@ -77,7 +77,7 @@ export async function finishClient13(
     revocation: identity.revocation,
   }
   const onRequest = credentials && lateAuthenticator(peer, suite.hash, credentials)
-  return new Established13(peer.channel, keys.secrets(), info, { onTicket, onRequest })
+  return new Established13(peer.channel, secrets, info, { onTicket, onRequest })
 }
 
 /** §4.3.11. */

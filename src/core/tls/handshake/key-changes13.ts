@@ -11,6 +11,8 @@ export interface Secrets13 extends Record<Role, Uint8Array> {
   readonly resumption: Uint8Array
 }
 
+type ApplicationSecrets = Omit<Secrets13, 'suite' | 'resumption'> & { readonly main: Stage }
+
 export interface Agreement {
   suite: Suite13
   clientRandom: Uint8Array
@@ -24,8 +26,10 @@ export class Keys13 {
   readonly #suite: Suite13
   readonly #clientRandom: Uint8Array
   readonly #handshake: Record<Role, Uint8Array>
-  readonly #main: Stage
-  #application: Omit<Secrets13, 'suite' | 'resumption'> | undefined
+  readonly #stage: Stage
+  /** The transcript's hash at the first Finished, which in both roles is the server's. */
+  #upToServerFinished: Uint8Array | undefined
+  #application: ApplicationSecrets | undefined
 
   /** Starts protecting both directions. The transcript must end with ServerHello. */
   constructor(peer: Handshake, { suite, clientRandom, sharedSecret, preSharedKey }: Agreement) {
@@ -40,43 +44,47 @@ export class Keys13 {
     }
     peer.protectWriting(trafficProtection(suite, this.#handshake[peer.channel.role]))
     peer.channel.protectReading(trafficProtection(suite, this.#handshake[peer.channel.peer]))
-    this.#main = stage.next()
+    this.#stage = stage
   }
 
-  /** §4.5.3. What we write after it has application keys. */
-  sendFinished(): void {
-    const { role } = this.#peer.channel
-    this.#peer.send(Finished, finishedData(this.#suite.hash, this.#handshake[role], this.#transcriptHash()))
-    this.#peer.protectWriting(trafficProtection(this.#suite, this.#applicationSecrets()[role]))
+  /** §4.5.3. It ends a flight. What we write after it has application keys, which are made while the peer reads. */
+  async sendFinished(): Promise<void> {
+    const peer = this.#peer
+    const { role } = peer.channel
+    peer.send(Finished, finishedData(this.#suite.hash, this.#handshake[role], this.#transcriptHash()))
+    this.#upToServerFinished ??= this.#transcriptHash()
+    if (!peer.writeFollows) await peer.flush()
+    peer.protectWriting(trafficProtection(this.#suite, this.#applicationSecrets()[role]))
   }
 
-  /** §4.5.3. The keys for reading application data are made only here, once the peer's Finished has verified. */
+  /** §4.5.3. Nothing more may be read until `finish`. */
   async verifyFinished(): Promise<void> {
     const { channel } = this.#peer
     await this.#peer.expectFinished(
       finishedData(this.#suite.hash, this.#handshake[channel.peer], this.#transcriptHash()),
     )
+    this.#upToServerFinished ??= this.#transcriptHash()
+  }
+
+  /** For when both Finished messages have passed. The keys for reading application data are made only here. */
+  finish(): Secrets13 {
+    const { channel } = this.#peer
+    const { main, ...application } = this.#applicationSecrets()
     channel.dropsChangeCipherSpec = false
-    channel.protectReading(trafficProtection(this.#suite, this.#applicationSecrets()[channel.peer]))
+    channel.protectReading(trafficProtection(this.#suite, application[channel.peer]))
+    return { ...application, suite: this.#suite, resumption: main.derive('res master', this.#transcriptHash()) }
   }
 
-  /** The transcript must end with the client's Finished. */
-  secrets(): Secrets13 {
-    return {
-      ...this.#applicationSecrets(),
-      suite: this.#suite,
-      resumption: this.#main.derive('res master', this.#transcriptHash()),
-    }
-  }
-
-  /** In both roles the first call comes right after the server's Finished, which is where these secrets are taken. */
-  #applicationSecrets(): Omit<Secrets13, 'suite' | 'resumption'> {
+  #applicationSecrets(): ApplicationSecrets {
     if (this.#application) return this.#application
-    const transcript = this.#transcriptHash()
+    const main = this.#stage.next()
+    const derive = (logLabel: string, label: string): Uint8Array =>
+      this.#logged(logLabel, main.derive(label, this.#upToServerFinished))
     this.#application = {
-      client: this.#logged('CLIENT_TRAFFIC_SECRET_0', this.#main.derive('c ap traffic', transcript)),
-      server: this.#logged('SERVER_TRAFFIC_SECRET_0', this.#main.derive('s ap traffic', transcript)),
-      exporter: this.#logged('EXPORTER_SECRET', this.#main.derive('exp master', transcript)),
+      main,
+      client: derive('CLIENT_TRAFFIC_SECRET_0', 'c ap traffic'),
+      server: derive('SERVER_TRAFFIC_SECRET_0', 's ap traffic'),
+      exporter: derive('EXPORTER_SECRET', 'exp master'),
     }
     return this.#application
   }

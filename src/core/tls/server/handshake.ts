@@ -82,12 +82,11 @@ export async function runServer(peer: Handshake, settings: ServerSettings): Prom
       peer.send(CertificateRequest, vector(1), encodeExtensions({ signature_algorithms: codes(2, SCHEMES) }))
     await sendProof(peer, suite.hash, signer)
   }
-  keys.sendFinished()
-  await peer.flush()
+  await keys.sendFinished()
 
   const identity = resumed?.identity ?? (await authenticateClient(peer, suite, settings))
   await keys.verifyFinished()
-  const secrets = keys.secrets()
+  const secrets = keys.finish()
   if (sealer && settings.tickets)
     await sendTicket(peer, sealer, secrets, resumableFor(settings.tickets.lifetime, identity))
   const info = {
