@@ -56,12 +56,22 @@ describe('a chain that has passed before', () => {
     await fails(verify({ host: 'outside.test', hostCheck: 'common-name', purpose: 'any' }), 'CERT_INVALID')
   })
 
+  test('takes the path that a first call would, whatever passed with ca in another order', async () => {
+    const short = await issue({ ca: true, subject: 'CN=root', ...lasting(1) })
+    const long = await issue({ ca: true, subject: 'CN=root', key: short.key, ...lasting(10) })
+    const leaf = await issue({ issuer: short, ...lasting(20) })
+    const until = async (ca) => (await verifyChain(leaf.cert, { host: 'localhost', ca })).validUntil
+    expect(await until([long.cert, short.cert])).toEqual(parse(long.cert).notAfter)
+    expect(await until([short.cert, long.cert])).toEqual(parse(short.cert).notAfter)
+  })
+
   test('takes the path that a first call would, whatever passed at another time', async () => {
-    const old = await issue({ ca: true, subject: 'CN=root', ...lasting(1) })
-    const renewed = await issue({ ca: true, subject: 'CN=root', key: old.key, ...lasting(10) })
+    const root = await issue({ ca: true, subject: 'CN=root', ...lasting(20) })
+    const old = await issue({ ca: true, issuer: root, subject: 'CN=issuing', ...lasting(1) })
+    const renewed = await issue({ ca: true, issuer: root, subject: 'CN=issuing', key: old.key, ...lasting(10) })
     const leaf = await issue({ issuer: old, ...lasting(20) })
     const until = async (now) =>
-      (await verifyChain(leaf.cert, { host: 'localhost', ca: [old.cert, renewed.cert], now })).validUntil
+      (await verifyChain([leaf.cert, old.cert, renewed.cert], { host: 'localhost', ca: root.cert, now })).validUntil
     expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
     expect(await until(daysFromNow(0))).toEqual(parse(old.cert).notAfter)
     expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)

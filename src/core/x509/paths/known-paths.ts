@@ -42,8 +42,9 @@ export async function recallOrFindPath(
   }
   const found = await findPath(leaf, pool, store, policy)
   const { certificates, anchor, wasFirst } = found
-  // A candidate that failed before this one might pass at another time, and would then be the answer.
-  if (wasFirst && anchor !== leaf)
+  // A candidate that failed before this one might pass at another time, and would then be the answer. Among anchors of one
+  // name the order decides, which the store's id leaves out.
+  if (wasFirst && anchor !== leaf && store.find(anchor.subject).length === 1)
     knownPaths.set(key, { places: certificates.slice(1).map((issuer) => pool.indexOf(issuer)), anchor })
   return found
 }
