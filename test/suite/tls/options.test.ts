@@ -103,6 +103,20 @@ describe('TLS options', () => {
     await fails((await startPair({}, { identity: broken })).server, 'INVALID_ARGUMENT', /identity.*disk full/)
   })
 
+  test('a key log that throws after Finished gives an alert that the peer can read', async () => {
+    const keyLog = (line) => {
+      if (line.startsWith('CLIENT_TRAFFIC')) throw new Error('disk full')
+    }
+    // As over TCP, a write that crosses the other side's close does not fail at once.
+    const lingering = () => socketPair().map((socket) => Object.assign(socket, { close: () => socket.closeWrite() }))
+    const { server } = await startPair({ keyLog }, {}, lingering())
+    const { client } = await startPair({}, { keyLog }, lingering())
+    for (const peer of [server, client]) {
+      const reading = peer.then((socket) => socket.read())
+      expect(await fails(reading, 'TLS_ALERT')).toMatchObject({ alert: 'internal_error' })
+    }
+  })
+
   test('trace describes each message, and holds no secret', async () => {
     const [events, secrets] = [[], []]
     await connectPair({

@@ -178,6 +178,23 @@ describe('the TLS client refuses', () => {
     )
   })
 
+  test("handshake data behind the server's Finished, before anything is answered", async () => {
+    const trailing = ({ channel: { writer } }) => {
+      const queue = writer.queue.bind(writer)
+      const isLastFlight = (type, content) => type === 22 && content[0] === 8
+      writer.queue = (type, content, ...rest) =>
+        queue(type, isLastFlight(type, content) ? Uint8Array.of(...content, 4, 0) : content, ...rest)
+    }
+    const sent = []
+    const trace = ({ direction, type, name }) => direction === 'sent' && type === 'message' && sent.push(name)
+    await fails(
+      (await against('server', trailing, { client: { trace } })).victim,
+      'TLS_PROTOCOL',
+      /keys that had ended/,
+    )
+    expect(sent).toEqual(['ClientHello'])
+  })
+
   test('a handshake message without encryption after ServerHello', async () => {
     const { victim, far } = await scriptedServer([{}])
     await far.write(record(22, message(8, vector(2))))

@@ -54,7 +54,12 @@ export class Keys13 {
     peer.send(Finished, finishedData(this.#suite.hash, this.#handshake[role], this.#transcriptHash()))
     this.#upToServerFinished ??= this.#transcriptHash()
     if (!peer.writeFollows) await peer.flush()
-    peer.protectWriting(trafficProtection(this.#suite, this.#applicationSecrets()[role]))
+    const secrets = this.#applicationSecrets()
+    peer.protectWriting(trafficProtection(this.#suite, secrets[role]))
+    // The log may throw, and the alert for that needs the new keys.
+    this.#logged('CLIENT_TRAFFIC_SECRET_0', secrets.client)
+    this.#logged('SERVER_TRAFFIC_SECRET_0', secrets.server)
+    this.#logged('EXPORTER_SECRET', secrets.exporter)
   }
 
   /** §4.5.3. Nothing more may be read until `finish`. */
@@ -63,6 +68,7 @@ export class Keys13 {
     await this.#peer.expectFinished(
       finishedData(this.#suite.hash, this.#handshake[channel.peer], this.#transcriptHash()),
     )
+    channel.expectEndOfKeys()
     this.#upToServerFinished ??= this.#transcriptHash()
   }
 
@@ -78,13 +84,12 @@ export class Keys13 {
   #applicationSecrets(): ApplicationSecrets {
     if (this.#application) return this.#application
     const main = this.#stage.next()
-    const derive = (logLabel: string, label: string): Uint8Array =>
-      this.#logged(logLabel, main.derive(label, this.#upToServerFinished))
+    const derive = (label: string): Uint8Array => main.derive(label, this.#upToServerFinished)
     this.#application = {
       main,
-      client: derive('CLIENT_TRAFFIC_SECRET_0', 'c ap traffic'),
-      server: derive('SERVER_TRAFFIC_SECRET_0', 's ap traffic'),
-      exporter: derive('EXPORTER_SECRET', 'exp master'),
+      client: derive('c ap traffic'),
+      server: derive('s ap traffic'),
+      exporter: derive('exp master'),
     }
     return this.#application
   }

@@ -95,8 +95,12 @@ export class Channel {
   }
 
   /** §5.1: no handshake message may span a change of keys. */
-  protectReading(protection: Protection): void {
+  expectEndOfKeys(): void {
     if (this.#fragments.length > 0) throw this.unexpected('more handshake data under keys that had ended')
+  }
+
+  protectReading(protection: Protection): void {
+    this.expectEndOfKeys()
     this.reader.protect(protection)
   }
 
