@@ -1,4 +1,6 @@
+import { execFile } from 'node:child_process'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { promisify } from 'node:util'
 import { afterEach, expect, test, vi } from 'vitest'
 import { connect, listen } from '../../src/index.ts'
 import { ReadCondition } from '../../src/transports/node/read-condition.ts'
@@ -59,4 +61,19 @@ test("sockets are read under a test runner's fake timers, and data comes before 
   await pairs[2][1].closeWrite()
   expect(await reading).toEqual([0, 1, 2].map((byte) => Uint8Array.of(byte)))
   expect(await pairs[2][0].read()).toBe(null)
+})
+
+test('sockets are read under fake timers that came before the import', async () => {
+  const program = `
+    import { mock } from 'node:test'
+    mock.timers.enable()
+    const { connect, listen } = await import('${new URL('../../src/index.ts', import.meta.url)}')
+    const server = await listen({ port: 0 })
+    const dial = async () => [await connect({ host: '127.0.0.1', port: server.port }), await server.accept()]
+    const [[near, far], [idle]] = [await dial(), await dial()]
+    const [reading] = [near.read(), idle.read()]
+    await far.write(Uint8Array.of(7))
+    process.stdout.write(String(await reading), () => process.exit())`
+  const args = ['--input-type=module', '--eval', program]
+  expect((await promisify(execFile)(process.execPath, args, { timeout: 20_000 })).stdout).toBe('7')
 })

@@ -1,9 +1,7 @@
-import { setImmediate } from 'node:timers'
+import { versions } from 'node:process'
+import { scheduler } from 'node:timers/promises'
 import { Condition } from '../../core/io/waiting.ts'
 import { isOnWorkers } from '../workers/on-workers.ts'
-
-/** Taken at import, because a test runner's fake timers replace the module's own, and reading must not wait for those. */
-const atEndOfTurn = setImmediate
 
 /** How many sockets have a reader that waits. */
 let awaited = 0
@@ -30,9 +28,10 @@ export class ReadCondition extends Condition {
    * through the whole program before it reads the next, which costs a third more than taking them through side by side.
    */
   wakeWithOthers(): void {
-    // On Workers, one request's callback cannot wake another's reader.
-    if (!this.#awaited || awaited === 1 || isOnWorkers()) this.wakeAll()
-    else if (due.push(this) === 1) atEndOfTurn(wakeDue)
+    // On Workers, one request's callback cannot wake another's reader. And reading must not wait for a test runner's fake
+    // timers, which replace setImmediate, and on Bun the scheduler's too.
+    if (!this.#awaited || awaited === 1 || isOnWorkers() || versions.bun) this.wakeAll()
+    else if (due.push(this) === 1) void scheduler.yield().then(wakeDue)
   }
 }
 

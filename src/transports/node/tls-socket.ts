@@ -1,6 +1,6 @@
 import process from 'node:process'
 import { Duplex } from 'node:stream'
-import { setImmediate } from 'node:timers/promises'
+import { scheduler } from 'node:timers/promises'
 import type { ConnectionOptions, TLSSocket } from 'node:tls'
 import { AnywireError, hasCode, ignore, printable } from '../../core/errors.ts'
 import { SocketAdapter } from '../../core/io/adapter.ts'
@@ -154,7 +154,7 @@ export class NodeTlsSocket extends SocketAdapter {
     const chunk = await this.#inner.read()
     if (!chunk) {
       // The events that the last chunk caused may still be queued.
-      await setImmediate()
+      await scheduler.yield()
       this.#truncated = true
     } else if (chunk.length > 0) {
       if (this.#state === 'silent') this.#checkFirstBytes(chunk)
