@@ -3,6 +3,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
+import { setup as buildPackage } from '../test/package/build.ts'
 import { pki } from '../test/peers/certificates.ts'
 import { LOGIN, startPostgres } from '../test/peers/databases.ts'
 import { scratchFolder } from '../test/peers/loopback.ts'
@@ -29,13 +30,15 @@ export default {
 await using cleanup = new AsyncDisposableStack()
 const closing = (resource) => cleanup.adopt(resource, () => resource.close())
 
+// What a first request costs depends on the build, not on the source alone.
+buildPackage()
 const { ca } = await pki()
 const folder = closing(await scratchFolder({ 'ca.pem': ca }))
 // Miniflare reads this as it loads, and it is the only way for the platform's TLS to trust a private CA.
 process.env.NODE_EXTRA_CA_CERTS = join(folder.path, 'ca.pem')
 const { buildProject } = await import('../test/launch/worker-project.ts')
 const postgres = closing(await startPostgres({ clientCertificate: false }))
-const project = closing(await buildProject({ 'worker.ts': source }, { minify: true }))
+const project = closing(await buildProject({ 'worker.ts': source }, { minify: true }, { built: true }))
 const options = { host: '127.0.0.1', port: postgres.port, ...LOGIN, database: 'postgres' }
 const contenders = { anywire: { options, ca }, "the platform's TLS": { options } }
 const figures = []

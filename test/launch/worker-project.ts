@@ -18,8 +18,11 @@ const OFFLINE = {
   CLOUDFLARE_CF_FETCH_ENABLED: 'false',
 }
 
-/** A folder with `files`, of which worker.ts is the Worker, and a wrangler.json with `config` added. */
-export async function createProject(files, config = {}) {
+/**
+ * A folder with `files`, of which worker.ts is the Worker, and a wrangler.json with `config` added. With `built`, it has
+ * dist rather than the source.
+ */
+export async function createProject(files, config = {}, { built = false } = {}) {
   const defaults = {
     name: 'test',
     main: 'worker.ts',
@@ -35,15 +38,17 @@ export async function createProject(files, config = {}) {
   }
   const { exports } = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'))
   const manifest = JSON.stringify({ name: 'anywire', type: 'module', exports })
-  await writeFile(join(modules, 'anywire/package.json'), manifest.replace(/dist\/([\w-]+)\.js/g, 'src/$1.ts'))
-  await symlink(join(root, 'src'), join(modules, 'anywire/src'))
+  const [folder, suffix] = built ? ['dist', 'js'] : ['src', 'ts']
+  const entries = manifest.replace(/dist\/([\w-]+)\.js/g, `${folder}/$1.${suffix}`)
+  await writeFile(join(modules, 'anywire/package.json'), entries)
+  await symlink(join(root, folder), join(modules, 'anywire', folder))
   const env = { ...OFFLINE, PATH: process.env.PATH, HOME: project.path }
   return { ...project, env }
 }
 
 /** Bundles such a project as `wrangler deploy` does. `start` runs the result in workerd, with miniflare's options. */
-export async function buildProject(files, config = {}) {
-  const { path, env, close } = await createProject(files, config)
+export async function buildProject(files, config = {}, options = {}) {
+  const { path, env, close } = await createProject(files, config, options)
   const args = [join(root, 'node_modules/wrangler/bin/wrangler.js'), 'deploy', '--dry-run', '--outdir', 'out']
   await promisify(execFile)(process.execPath, args, { cwd: path, env }).catch(async (error) => {
     await close()
@@ -51,7 +56,7 @@ export async function buildProject(files, config = {}) {
   })
   const compatibility = { compatibilityDate: COMPATIBILITY_DATE, compatibilityFlags: ['nodejs_compat'] }
   const script = join(path, 'out/worker.js')
-  return { script, close, start: (options = {}) => startWorker(script, { ...compatibility, ...options }) }
+  return { script, close, start: (more = {}) => startWorker(script, { ...compatibility, ...more }) }
 }
 
 export async function startProject(files, config = {}, options = {}) {
