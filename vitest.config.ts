@@ -13,8 +13,8 @@ class LongestFirst extends BaseSequencer {
 
 export default defineConfig({
   test: {
-    // Tests often wait for a server or a timer, so a third keeps two cores busy.
-    maxWorkers: 3,
+    // Tests often wait for a server or a timer, so it takes four to keep two cores busy.
+    maxWorkers: 4,
     sequence: { sequencer: LongestFirst },
     reporters: ['./test/launch/table-reporter.ts'],
     projects: [
