@@ -50,6 +50,15 @@ test('on Workers every reader goes on at once', async () => {
   expect(woken).toEqual([1])
 })
 
+test('on Bun every reader goes on at once', async () => {
+  process.versions.bun = '1.0.0'
+  closing({ close: () => delete process.versions.bun })
+  const { conditions, woken } = readers(2)
+  conditions[1].wakeWithOthers()
+  await null
+  expect(woken).toEqual([1])
+})
+
 test("sockets are read under a test runner's fake timers, and data comes before the end", async () => {
   const server = await closing(listen({ port: 0 }))
   const pairs = []

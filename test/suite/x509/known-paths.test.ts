@@ -67,14 +67,18 @@ describe('a chain that has passed before', () => {
 
   test('takes the path that a first call would, whatever passed at another time', async () => {
     const root = await issue({ ca: true, subject: 'CN=root', ...lasting(20) })
-    const old = await issue({ ca: true, issuer: root, subject: 'CN=issuing', ...lasting(1) })
-    const renewed = await issue({ ca: true, issuer: root, subject: 'CN=issuing', key: old.key, ...lasting(10) })
-    const leaf = await issue({ issuer: old, ...lasting(20) })
-    const until = async (now) =>
-      (await verifyChain([leaf.cert, old.cert, renewed.cert], { host: 'localhost', ca: root.cert, now })).validUntil
-    expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
-    expect(await until(daysFromNow(0))).toEqual(parse(old.cert).notAfter)
-    expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
+    // The renewed CA is first a root, and then an intermediate.
+    for (const issuer of [undefined, root]) {
+      const old = await issue({ ca: true, issuer, subject: 'CN=issuing', ...lasting(1) })
+      const renewed = await issue({ ca: true, issuer, subject: 'CN=issuing', key: old.key, ...lasting(10) })
+      const leaf = await issue({ issuer: old, ...lasting(20) })
+      const both = [old.cert, renewed.cert]
+      const [chain, ca] = issuer ? [[leaf.cert, ...both], root.cert] : [leaf.cert, both]
+      const until = async (now) => (await verifyChain(chain, { host: 'localhost', ca, now })).validUntil
+      expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
+      expect(await until(daysFromNow(0))).toEqual(parse(old.cert).notAfter)
+      expect(await until(daysFromNow(2))).toEqual(parse(renewed.cert).notAfter)
+    }
   })
 
   test('is trusted for itself again if the leaf is in ca', async () => {
