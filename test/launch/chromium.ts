@@ -77,7 +77,7 @@ async function launch(path, settings) {
   const closing = (resource) => cleanup.adopt(resource, () => resource.close())
   const { origin } = closing(await servePage(path))
   const bridge = closing(await bridgeFor(origin))
-  const browser = closing(await launchChromium())
+  const browser = closing(await launchChromium(['--js-flags=--expose-gc']))
   const page = await (settings.measuring ? unwatchedPage(browser) : browser.newPage())
   // The browser's own notes on failed requests have no arguments. What the tests print has.
   page.on?.('console', (message) => message.args().length > 0 && console.log(message.text()))

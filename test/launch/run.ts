@@ -3,7 +3,7 @@ import { startControl } from './control.ts'
 import { runtimes } from './runtimes.ts'
 
 /** Runs the portable suite in one runtime and returns each test's result. */
-export async function runSuite(runtime, { files, glob, pattern, onResult } = {}) {
+export async function runSuite(runtime, { files, glob, pattern, quick, onResult } = {}) {
   const { entry, conditions, launch } = runtimes[runtime]
   const results = []
   const code = await bundle(suiteSource(entry, files, glob), conditions)
@@ -12,7 +12,7 @@ export async function runSuite(runtime, { files, glob, pattern, onResult } = {})
     onResult?.(result)
   })
   try {
-    await launch(code.path, { runtime, controlUrl: control.url, pattern })
+    await launch(code.path, { runtime, controlUrl: control.url, pattern, quick })
     if ((await Promise.race([control.done, 'unfinished'])) === 'unfinished') {
       throw new Error(`${runtime} stopped early, after "${results.at(-1)?.name}"`)
     }

@@ -25,6 +25,7 @@ function asProcess(conditions, commandLine) {
 
 async function inWorkerd(path, settings) {
   const { startWorker } = await import('./miniflare.ts')
+  process.env.MINIFLARE_WORKERD_V8_FLAGS ??= '--expose-gc'
   const worker = await startWorker(path)
   try {
     const response = await worker.fetch('/', { method: 'POST', body: JSON.stringify(settings) })
@@ -37,6 +38,7 @@ async function inWorkerd(path, settings) {
 
 // Files are allowed for the sake of Unix sockets, and the environment for vitest's matchers.
 const denoFlags = [
+  '--v8-flags=--expose-gc',
   '--no-config',
   '--no-prompt',
   '--allow-net',
@@ -47,9 +49,9 @@ const denoFlags = [
 
 export const runtimes = {
   // The flag gives the bridge's tests the WebSocket class that later versions have.
-  node20: asProcess(['node'], () => [findNode20(), '--experimental-websocket']),
+  node20: asProcess(['node'], () => [findNode20(), '--expose-gc', '--experimental-websocket']),
   // The cap makes a limit that fails to bound memory crash the run.
-  node24: asProcess(['node'], () => [process.execPath, '--max-old-space-size=256']),
+  node24: asProcess(['node'], () => [process.execPath, '--expose-gc', '--max-old-space-size=256']),
   deno: asProcess(['deno', 'node'], () => [installed('deno'), 'run', ...denoFlags]),
   bun: asProcess(['bun', 'node'], () => [installed('bun'), 'run', '--no-install']),
   workerd: { entry: 'test/launch/worker-entry.ts', conditions: ['workerd', 'worker', 'browser'], launch: inWorkerd },

@@ -32,15 +32,29 @@ export function describe(name, body) {
   path.pop()
 }
 
-/** Tests run one at a time. The timeout only stops a hang; it is no measure of speed. */
-export function test(name, body, { timeout = 45_000 } = {}) {
-  tests.push({ name: [...path, name].join(' > '), body, timeout })
+/**
+ * Tests run one at a time. The timeout only stops a hang; it is no measure of speed. `npm test` leaves a `slow` test to
+ * `npm run test:all`.
+ */
+export function test(name, body, { timeout = 45_000, slow = false } = {}) {
+  tests.push({ name: [...path, name].join(' > '), body, timeout, slow })
 }
 
 class Skip extends Error {}
 
 function skip(reason) {
   throw new Skip(reason)
+}
+
+/** Frees all that is unreachable, so that WeakRefs to it are empty. It skips the test where the runtime cannot do that. */
+export async function collectGarbage() {
+  const collect = globalThis.Bun ? () => globalThis.Bun.gc(true) : globalThis.gc
+  if (!collect) skip('This runtime cannot collect garbage on demand')
+  // A WeakRef keeps its target until the current task ends, and a finalizer may let go of more.
+  for (let round = 0; round < 3; round++) {
+    await new Promise((resolve) => setTimeout(resolve))
+    collect()
+  }
 }
 
 export function onTestFinished(cleanup) {
@@ -101,9 +115,9 @@ export function reportStray(error) {
   strayErrors.push(error)
 }
 
-export async function run({ runtime, controlUrl, pattern, transport }) {
+export async function run({ runtime, controlUrl, pattern, quick, transport }) {
   Object.assign(here, { runtime, controlUrl, transport, can: capabilityTable[runtime] })
-  for (const entry of tests.filter(({ name }) => new RegExp(pattern ?? '').test(name))) {
+  for (const entry of tests.filter(({ name, slow }) => !(quick && slow) && new RegExp(pattern ?? '').test(name))) {
     await control('/result', await runOne(entry))
   }
   await control('/done', {})
