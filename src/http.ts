@@ -10,7 +10,7 @@ import type { ServerConnectionOptions } from './core/http/server/options.ts'
 import { type HttpServer, type ServeOptions, serve as serveOver } from './core/http/server/serve.ts'
 import { BaseServerConnection } from './core/http/server/server-connection.ts'
 import type { Socket } from './core/io/socket.ts'
-import { type WarmUpOptions, warmUp as warmUpWith } from './core/tls/rehearsal/warm-up.ts'
+import { type WarmUpOptions, warmUp as warmUpWith } from './core/runtime/warm-up.ts'
 import { createProxy } from './transports/proxy/proxy.ts'
 import { parseProxyUrl } from './transports/proxy/url.ts'
 import { asWorkersSocket } from './transports/workers/rehearsal.ts'
@@ -27,7 +27,7 @@ export type { Handler, RequestContext } from './core/http/server/handler.ts'
 export type { ServerConnectionOptions } from './core/http/server/options.ts'
 export type { HttpServer, ServeOptions } from './core/http/server/serve.ts'
 export type { RespondOptions, ResponseWriter, ServerRequest, StreamingOptions } from './core/http/server/types.ts'
-export type { WarmUpOptions } from './core/tls/rehearsal/warm-up.ts'
+export type { WarmUpOptions } from './core/runtime/warm-up.ts'
 
 let sharedClient: HttpClient | undefined
 

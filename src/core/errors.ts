@@ -73,10 +73,10 @@ export interface ErrorDetails {
   delivery?: 'no' | 'unknown'
   transient?: boolean
   reply?: SmtpReply
-  /** @internal */
   command?: string
-  /** @internal */
   fault?: Fault
+  host?: string
+  port?: number
   rejected?: readonly RejectedRecipient[]
   sent?: number
   results?: readonly SendReceipt[]
@@ -95,12 +95,16 @@ export class AnywireError extends Error {
   /** The SMTP reply that caused the failure, where there is one. */
   declare readonly reply?: SmtpReply
   /**
-   * @internal The step that failed: 'CONN' for the greeting or a reply out of turn, a verb such as 'EHLO', 'AUTH PLAIN',
+   * The SMTP step that failed: 'CONN' for the greeting or a reply out of turn, a verb such as 'EHLO', 'AUTH PLAIN',
    * 'MAIL FROM' or 'RCPT TO', '.' for the content, or 'REQUIRETLS'.
    */
   declare readonly command?: string
-  /** @internal Unset where the message or the config was refused before any attempt. */
+  /** Whose fault a failed send is. It is unset where the message or the config was refused before any attempt. */
   declare readonly fault?: Fault
+  /** The peer's name or address, when a connection, a certificate or a server's client has failed. */
+  declare readonly host?: string
+  /** The peer's port, where it is known. */
+  declare readonly port?: number
   /** Of a failed send: the recipients that the server had refused, if any. */
   declare readonly rejected?: readonly RejectedRecipient[]
   /** Of a failed `sendAll`: how many messages were accepted before the one that failed. */
@@ -126,6 +130,14 @@ export class AnywireError extends Error {
 /** The error for a caller's mistake. */
 export function invalid(message: string | Wording): AnywireError {
   return new AnywireError('INVALID_ARGUMENT', message)
+}
+
+/** Records the peer on an AnywireError that names none yet, and returns `error`. Anything else passes unchanged. */
+export function withPeer<T>(error: T, { host, port }: { host?: string | undefined; port?: number | undefined }): T {
+  if (error instanceof AnywireError && error.host === undefined && host !== undefined) {
+    Object.assign(error, port === undefined ? { host } : { host, port })
+  }
+  return error
 }
 
 /** Whether `error` is an AnywireError with one of these codes. */

@@ -1,4 +1,21 @@
+import { copyOptions } from './copy-options.ts'
 import { AnywireError, printable } from './errors.ts'
+
+type KeyOf<T> = T extends unknown ? keyof T & string : never
+
+/**
+ * Lists the names of an options interface. The compiler refuses a table that lacks a name or has one too many, so the
+ * list cannot drift from the interface.
+ */
+export function namesOf<T>(table: Record<KeyOf<T>, true>): readonly KeyOf<T>[] {
+  return Object.keys(table) as KeyOf<T>[]
+}
+
+/** Checks the names of a caller's options, and returns a copy that the caller's later changes cannot reach. */
+export function takeOptions<T extends object>(options: T, known: readonly string[], what: string): T {
+  checkOptionNames(options, known, what)
+  return copyOptions({ ...options })
+}
 
 /** Refuses options that are not in `known`, so that a misspelt security option is never ignored. */
 export function checkOptionNames(options: unknown, known: readonly string[], what: string): void {

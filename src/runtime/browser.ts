@@ -1,5 +1,5 @@
 import { AnywireError } from '../core/errors.ts'
-import type { Runtime } from '../core/tls/runtime.ts'
+import type { Runtime } from '../core/runtime/runtime.ts'
 
 const NO_TCP = 'This runtime has no TCP of its own. Pass `transport: bridge(url)`, from "anywire/bridge".'
 

@@ -1,4 +1,4 @@
-import type { Runtime } from '../core/tls/runtime.ts'
+import type { Runtime } from '../core/runtime/runtime.ts'
 import { denoTransport } from '../transports/deno/transport.ts'
 import { nodeTls } from '../transports/node/tls.ts'
 

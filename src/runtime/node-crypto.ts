@@ -12,8 +12,8 @@ import { mlKem768 } from '../core/crypto/ml-kem.ts'
 import type { Verifier } from '../core/crypto/signatures.ts'
 import { concat, free } from '../core/io/bytes.ts'
 import { GROUPS, type GroupName } from '../core/tls/groups.ts'
-import type { Algorithms } from '../core/tls/runtime.ts'
 import { SUITES, type Suite } from '../core/tls/suites.ts'
+import type { Algorithms } from '../core/tls/support.ts'
 
 let crypto: typeof NodeCrypto
 let algorithms: Algorithms | undefined

@@ -1,7 +1,7 @@
 import { versions } from 'node:process'
 import { hasCode } from '../core/errors.ts'
 import type { Transport } from '../core/io/socket.ts'
-import type { Runtime } from '../core/tls/runtime.ts'
+import type { Runtime } from '../core/runtime/runtime.ts'
 import { nodeTls } from '../transports/node/tls.ts'
 import { nodeTransport } from '../transports/node/transport.ts'
 import { connectFailed } from '../transports/workers/blocked.ts'

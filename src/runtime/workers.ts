@@ -13,7 +13,7 @@ export { mlKem768 } from '../core/crypto/ml-kem.ts'
 export { loadIdentity } from '../core/x509/keys/identity.ts'
 export { verifyPath } from '../core/x509/verify.ts'
 
-import type { Runtime } from '../core/tls/runtime.ts'
+import type { Runtime } from '../core/runtime/runtime.ts'
 import { workersTls } from '../transports/workers/tls.ts'
 import { workersTransport } from '../transports/workers/transport.ts'
 

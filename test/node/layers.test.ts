@@ -3,7 +3,8 @@ import { posix } from 'node:path'
 import { expect, test } from 'vitest'
 
 const everywhere = ['core', 'core/io']
-const core = [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'core/mime', 'core/smtp', 'core/http']
+const secure = [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'core/runtime']
+const core = [...secure, 'core/mime', 'core/smtp', 'core/http', 'core/websocket']
 
 /** What each layer may import, beside itself. `core` is the files directly in it, and `entry` those directly in src. */
 const allowed = {
@@ -13,11 +14,13 @@ const allowed = {
   'core/x509': [...everywhere, 'core/crypto'],
   'core/tls': [...everywhere, 'core/crypto', 'core/x509'],
   'core/mime': [...everywhere, 'core/crypto', 'core/x509', 'mime'],
-  'core/smtp': [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'core/mime'],
-  'core/http': [...everywhere, 'core/crypto', 'core/x509', 'core/tls', 'fzstd'],
-  transports: [...core, 'node', 'cloudflare', '#ws', 'ipaddr.js'],
+  'core/runtime': secure,
+  'core/smtp': [...secure, 'core/mime'],
+  'core/websocket': [...everywhere, 'core/crypto'],
+  'core/http': [...secure, 'core/websocket', 'fzstd'],
+  transports: [...core, 'node', 'cloudflare', '#ws', 'ipaddr.js', 'jose'],
   runtime: [...core, 'transports', 'node'],
-  adapters: [...core, 'transports', 'node', '@connectrpc', '#runtime', '#http-runtime'],
+  adapters: [...core, 'transports', 'node', '@connectrpc', 'jose', 'postal-mime', '#runtime', '#http-runtime'],
   entry: [...core, 'transports', 'adapters', 'runtime', 'node', '#runtime', '#http-runtime'],
   cli: ['entry', 'web', 'node', 'ws'],
   web: ['entry'],

@@ -14,8 +14,8 @@ test.each([[[]], [['webcrypto_modern_algorithms']]])(
     const { text } = await buildWorker(`
       import { fetchScript } from './src/core/http/client/rehearsal.ts'
       import { mailScript } from './src/core/smtp/rehearsal.ts'
-      import { echoScript } from './src/core/tls/rehearsal/echo.ts'
-      import { rehearse } from './src/core/tls/rehearsal/warm-up.ts'
+      import { echoScript } from './src/core/runtime/echo.ts'
+      import { rehearse } from './src/core/runtime/warm-up.ts'
       import { httpRuntime } from './src/runtime/http-workers.ts'
       import { runtime } from './src/runtime/workers.ts'
       import { warmUp } from './src/tls.ts'
@@ -46,5 +46,5 @@ test('a Worker that does not call warmUp has none of it', async () => {
 test('only the rehearsal has a stand-in for randomness to give', () => {
   const giving = /function standInForRandom|standInForRandom(:| =) (?!runtime\.standInForRandom)/
   const files = globSync('src/**/*.ts').filter((file) => giving.test(readFileSync(file, 'utf8')))
-  expect(files.map((file) => file.replaceAll('\\', '/'))).toEqual(['src/core/tls/rehearsal/warm-up.ts'])
+  expect(files.map((file) => file.replaceAll('\\', '/'))).toEqual(['src/core/runtime/warm-up.ts'])
 })

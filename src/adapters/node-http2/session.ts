@@ -4,16 +4,16 @@ import type { Settings } from 'node:http2'
 import { nextTick } from 'node:process'
 import { httpRuntime } from '#http-runtime'
 import { ignore } from '../../core/errors.ts'
-import { DEFAULT_HEAD_LIMIT } from '../../core/http/http1/head.ts'
+import { DEFAULT_HEAD_LIMIT } from '../../core/http/fields.ts'
 import { type ConnectionEvents, Http2Connection } from '../../core/http/http2/connection.ts'
 import { Http2Code } from '../../core/http/http2/errors.ts'
 import type { GoAway } from '../../core/http/http2/frames.ts'
 import { CONNECTION_WINDOW, INITIAL_STREAM_WINDOW } from '../../core/http/http2/receive-window.ts'
 import { closedError } from '../../core/io/socket.ts'
 import { nodeError, unavailable } from '../node/errors.ts'
+import { InactivityTimer } from '../node/inactivity-timer.ts'
 import { type Stream as AnySocket, StreamWire } from '../node/stream-wire.ts'
 import { type OutgoingHeaders, sensitiveHeaders, toRequestSection } from './headers.ts'
-import { InactivityTimer } from './inactivity.ts'
 import { ClientHttp2Stream, toHttp2Error } from './stream.ts'
 
 /** A plain or a TLS socket. */
@@ -129,7 +129,7 @@ export class ClientHttp2Session extends EventEmitter {
       connection: this.#connection,
       request: { fields, secrets, hasBody: !endStream, maxHeadSize: this.#maxHeadSize },
       signal,
-      onActivity: () => this.#timer.restart(),
+      onActivity: () => this.#timer.touch(),
     })
     if (this.closed) {
       stream.rstCode = Http2Code.REFUSED_STREAM
@@ -191,7 +191,7 @@ export class ClientHttp2Session extends EventEmitter {
   destroy(error?: Error | null, code: number = error ? Http2Code.INTERNAL_ERROR : Http2Code.NO_ERROR): void {
     if (this.destroyed) return
     this.destroyed = true
-    this.#timer.set(0)
+    this.#timer.stop()
     this.#connection.destroy(closedError(), code)
     for (const stream of this.#streams) {
       const cancelled = nodeError(

@@ -12,8 +12,8 @@ import type { Stream, StreamRequest } from '../../core/http/http2/stream.ts'
 import { EMPTY } from '../../core/io/bytes.ts'
 import { closedError } from '../../core/io/socket.ts'
 import { type NodeError, nodeError, toNodeError } from '../node/errors.ts'
+import { InactivityTimer } from '../node/inactivity-timer.ts'
 import { type IncomingHeaders, toIncomingHeaders } from './headers.ts'
-import { InactivityTimer } from './inactivity.ts'
 
 type Callback = (error?: Error | null) => void
 
@@ -108,7 +108,7 @@ export class ClientHttp2Stream extends Duplex {
   }
 
   override _destroy(error: Error | null, callback: Callback): void {
-    this.#timer.set(0)
+    this.#timer.stop()
     if (!this.#stream.closed && error) {
       this.rstCode ||= error.name === 'AbortError' ? Http2Code.CANCEL : Http2Code.INTERNAL_ERROR
     }
@@ -173,7 +173,7 @@ export class ClientHttp2Stream extends Duplex {
   }
 
   #noteActivity(): void {
-    this.#timer.restart()
+    this.#timer.touch()
     this.#origin.onActivity()
   }
 }

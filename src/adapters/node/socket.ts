@@ -4,12 +4,12 @@ import { Buffer } from 'node:buffer'
 import { nextTick } from 'node:process'
 import { Duplex, type DuplexOptions } from 'node:stream'
 import { ignore } from '../../core/errors.ts'
-import { startBackgroundTimer } from '../../core/io/background-timer.ts'
 import { race } from '../../core/io/deadline.ts'
 import { type HostAndPort, SocketWrapper, type Socket as Wire } from '../../core/io/socket.ts'
 import { handled } from '../../core/io/waiting.ts'
 import { checkTarget, dialTarget, isIP, readArguments, type Target } from './dial.ts'
 import { nodeError, toNodeError, unavailable } from './errors.ts'
+import { InactivityTimer } from './inactivity-timer.ts'
 import { refuse } from './tls-options.ts'
 
 export interface SocketOptions {
@@ -44,7 +44,7 @@ export class Socket extends Duplex {
   #writing: Promise<void> | undefined
   #written = 0
   #keepsAlive = true
-  #cancelTimer = ignore
+  readonly #timer = new InactivityTimer(this)
 
   constructor(options: SocketOptions = {}) {
     refuse(options, ['onread', 'fd', 'blockList'])
@@ -110,9 +110,7 @@ export class Socket extends Duplex {
       throw nodeError('ERR_OUT_OF_RANGE', 'A timeout must be finite and not negative.', RangeError)
     }
     this.timeout = milliseconds
-    if (listener && milliseconds === 0) this.off('timeout', listener)
-    else if (listener) this.once('timeout', listener)
-    this.#restartTimer()
+    if (!this.destroyed) this.#timer.set(milliseconds, listener)
     return this
   }
 
@@ -165,7 +163,7 @@ export class Socket extends Duplex {
       return bottom
     }
     this.connecting = wire instanceof Promise
-    this.#restartTimer()
+    this.#timer.touch()
     const announce = (): void => {
       this.connecting = false
       this.emit('connect')
@@ -234,7 +232,7 @@ export class Socket extends Duplex {
 
   override _destroy(error: Error | null, callback: Callback): void {
     this.connecting = false
-    this.#cancelTimer()
+    this.#timer.stop()
     this.#stop.abort()
     // Node hands a write to the system at once, so `write` and then `destroy` still sends it. Closing beneath TLS
     // sends no close_notify, which would vouch for data that may have been cut.
@@ -254,7 +252,7 @@ export class Socket extends Duplex {
       (wire) => {
         if (this.destroyed) return
         if (this.#ready === pending) this.#top = wire
-        this.#restartTimer()
+        this.#timer.touch()
         // Like Node, it reads before anybody listens, so that an end or a reset is noticed.
         nextTick(() => this.destroyed || this._read())
         announce()
@@ -266,7 +264,7 @@ export class Socket extends Duplex {
   #deliver(chunk: Uint8Array | null): void {
     if (this.destroyed) return
     this.#reading = undefined
-    this.#restartTimer()
+    this.#timer.touch()
     this.bytesRead += chunk?.length ?? 0
     this.push(chunk && Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length))
     if (!chunk) this.read(0)
@@ -275,20 +273,14 @@ export class Socket extends Duplex {
   #send(wire: Wire, data: Uint8Array): Promise<void> {
     const send = async (): Promise<void> => {
       for (let offset = 0; offset < data.length; offset += this.sliceLength) {
-        this.#restartTimer()
+        this.#timer.touch()
         await wire.write(data.subarray(offset, offset + this.sliceLength))
       }
-      this.#restartTimer()
+      this.#timer.touch()
       this.#written += data.length
     }
     this.#writing = handled(send())
     return this.#writing
-  }
-
-  #restartTimer(): void {
-    this.#cancelTimer()
-    if (!this.timeout || this.destroyed) return
-    this.#cancelTimer = startBackgroundTimer(() => this.emit('timeout'), Math.min(this.timeout, 2 ** 31 - 1))
   }
 
   #keepProcessAlive(keep: boolean): this {

@@ -2,6 +2,7 @@ import { AnywireError, type SmtpReply } from '../../core/errors.ts'
 import { isObject } from '../../core/mime/checks.ts'
 import type { Content } from '../../core/mime/message.ts'
 import { checkBoolean } from '../../core/options.ts'
+import type { Runtime } from '../../core/runtime/runtime.ts'
 import { asObject, checkConfig } from '../../core/smtp/config/config.ts'
 import type { DsnOptions } from '../../core/smtp/dialogue/envelope.ts'
 import { formatReply } from '../../core/smtp/dialogue/reply.ts'
@@ -13,7 +14,6 @@ import { SmtpPool } from '../../core/smtp/pool/pool.ts'
 import { send, verify } from '../../core/smtp/send.ts'
 import { either } from '../../core/smtp/signals.ts'
 import type { TlsInfo } from '../../core/tls/info.ts'
-import type { Runtime } from '../../core/tls/runtime.ts'
 
 /** An SMTP config. The pool's options need `pool: true`. */
 export interface NodemailerConfig extends PoolConfig {

@@ -1,7 +1,9 @@
 // Two ways to wait until there is room, as a pool's messages do.
+
 import { ignore } from '../../core/errors.ts'
 import { race, sleep } from '../../core/io/deadline.ts'
 import type { PoolConfig } from '../../core/smtp/pool/config.ts'
+import { rateLimiterFor } from '../../core/smtp/pool/rate-queue.ts'
 
 /** Waits for a turn, and gives the function that ends it. */
 export type TakeTurn = (signal: AbortSignal | undefined) => Promise<() => void>
@@ -45,21 +47,18 @@ const LAPSE = 10_000
  */
 export function polledTurns(most: number, rate?: PoolConfig['rateLimit']): TakeTurn {
   const turns = new Set<{ seen: number }>()
-  const { messages = Number.POSITIVE_INFINITY, interval = 1000 } = rate ?? {}
-  let starts: number[] = []
-  const hasRoom = (now: number): boolean => {
+  const limiter = rate && rateLimiterFor(rate)
+  const tryStart = (now: number): boolean => {
     for (const turn of turns) if (now - turn.seen > LAPSE) turns.delete(turn)
-    starts = starts.filter((start) => now - start < interval)
-    return turns.size < most && starts.length < messages
+    return turns.size < most && !limiter?.tryStart(now)
   }
   return async (signal) => {
-    while (!hasRoom(Date.now())) await sleep(POLL, signal)
+    while (!tryStart(Date.now())) await sleep(POLL, signal)
     const turn = { seen: Date.now() }
     const heartbeat = setInterval(() => {
       turn.seen = Date.now()
     }, LAPSE / 4)
     turns.add(turn)
-    starts.push(turn.seen)
     return () => {
       clearInterval(heartbeat)
       turns.delete(turn)

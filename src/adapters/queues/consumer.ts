@@ -1,14 +1,14 @@
 import { AnywireError, ignore, invalid } from '../../core/errors.ts'
 import { race } from '../../core/io/deadline.ts'
 import { checkBoolean, checkCallback, checkInteger, checkOptionNames } from '../../core/options.ts'
+import type { Runtime } from '../../core/runtime/runtime.ts'
 import { checkConfig, type SmtpConfig, type WithTextPort } from '../../core/smtp/config/config.ts'
 import { recipientsRefused, type SendResult } from '../../core/smtp/dialogue/transaction.ts'
 import { amend, asSendError } from '../../core/smtp/failure.ts'
 import { namesAccount } from '../../core/smtp/fault.ts'
 import type { PoolConfig, PoolSettings } from '../../core/smtp/pool/config.ts'
 import { SmtpPool } from '../../core/smtp/pool/pool.ts'
-import { RateLimiter, type RateLog } from '../../core/smtp/pool/rate-limiter.ts'
-import type { Runtime } from '../../core/tls/runtime.ts'
+import { RateQueue, rateLimiterFor } from '../../core/smtp/pool/rate-queue.ts'
 import { fromQueuedMail, type QueuedMail, readdressed } from './queued-mail.ts'
 import { BUDGET, startBudget } from './time-budget.ts'
 
@@ -93,11 +93,8 @@ export function createQueueConsumer<Env>(
   checkInteger(retryDelaySeconds, 'retryDelaySeconds', 0, LONGEST_DELAY)
   checkBoolean(deadLetter, 'deadLetter')
   checkInteger(maxMessages, 'maxMessages', 1)
-  // A limiter holds promises, which cannot pass from one request to another. Its log can.
-  const log: RateLog = { starts: [], recipients: 0 }
-  const newLimiter = (): RateLimiter | undefined =>
-    rateLimit === undefined ? undefined : new RateLimiter(rateLimit, log)
-  newLimiter()
+  // A limiter can pass from one request to another. The queue in front of it holds promises, and cannot.
+  const limiter = rateLimit === undefined ? undefined : rateLimiterFor(rateLimit)
 
   const retry = (message: QueueMessage): void => {
     const doublings = Math.min(message.attempts - 1, 16)
@@ -152,7 +149,7 @@ export function createQueueConsumer<Env>(
   return async ({ messages }, env) => {
     const budget = startBudget(times)
     const configOf = async (): Promise<Config> => (typeof config === 'function' ? config(env) : config)
-    const opening = openPool(runtime, configOf, { maxMessages, limiter: newLimiter(), budget })
+    const opening = openPool(runtime, configOf, { maxMessages, limiter: limiter && new RateQueue(limiter), budget })
     try {
       await race(
         consume(messages, race(opening, { signal: budget.lastCall }, 'starting', ignore), env),

@@ -1,7 +1,7 @@
+import { BoundedCache } from '../bounded-cache.ts'
 import { AnywireError } from '../errors.ts'
 import { toBase64, unshared } from '../io/bytes.ts'
 import type { Awaitable } from '../io/waiting.ts'
-import { BoundedCache } from './bounded-cache.ts'
 import { ecdsaFromDer, ecdsaToDer } from './ecdsa-encoding.ts'
 import type { KeyKind, KeyType, RsaNumbers, SignatureAlgorithm } from './key-kinds.ts'
 import { verifyRsa } from './rsa-verification.ts'

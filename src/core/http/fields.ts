@@ -1,6 +1,9 @@
 import { AnywireError, printable } from '../errors.ts'
 import { isPromise } from '../options.ts'
 
+/** The most bytes in a head, or in a trailer section, unless `maxHeadSize` says otherwise. */
+export const DEFAULT_HEAD_LIMIT = 65_536
+
 /** A header or trailer as it is on the wire: the name keeps its case, and each character of the value is one byte. */
 export type Field = [name: string, value: string]
 

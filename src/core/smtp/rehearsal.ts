@@ -1,7 +1,7 @@
 import { encodeUtf8 } from '../io/bytes.ts'
 import { Reader } from '../io/reader.ts'
 import type { Socket } from '../io/socket.ts'
-import type { Script } from '../tls/rehearsal/warm-up.ts'
+import type { Script } from '../runtime/warm-up.ts'
 import { send } from './send.ts'
 
 /** One `send` of an everyday message, with STARTTLS and a login. */

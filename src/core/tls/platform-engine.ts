@@ -8,9 +8,9 @@ import { pemOf } from '../x509/roots/trust-store.ts'
 import { parseReadable } from './handshake/peer-chain.ts'
 import type { TlsInfo } from './info.ts'
 import type { TlsOptions } from './options.ts'
-import type { PlatformRequest, PlatformTls, Runtime } from './runtime.ts'
 import type { ClientSettings } from './settings.ts'
 import type { TlsSocket } from './socket.ts'
+import type { PlatformRequest, PlatformTls, TlsSupport } from './support.ts'
 
 export class PlatformEngine {
   readonly #platform: PlatformTls
@@ -18,7 +18,7 @@ export class PlatformEngine {
 
   /** Refuses every option that the platform would not honour. */
   constructor(
-    { platformTls, whyNoPlatformTls = 'This runtime has no TLS of its own for sockets.' }: Runtime,
+    { platformTls, whyNoPlatformTls = 'This runtime has no TLS of its own for sockets.' }: TlsSupport,
     options: TlsOptions,
     settings: ClientSettings,
   ) {

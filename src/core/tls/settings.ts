@@ -18,8 +18,8 @@ import { type Group, groupsFor } from './groups.ts'
 import type { Chain } from './handshake/peer-chain.ts'
 import type { TlsCommonOptions, TlsOptions } from './options.ts'
 import { defaultSessionStore, type SessionStore } from './resumption/stored-sessions.ts'
-import type { Cryptography } from './runtime.ts'
 import { SUITES, type Suite, VERSIONS, type Version } from './suites.ts'
+import type { Cryptography } from './support.ts'
 import type { TlsTraceEvent } from './trace.ts'
 
 export interface CommonSettings {

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../crypto/bounded-cache.ts'
+import { BoundedCache } from '../bounded-cache.ts'
 import { sha256 } from '../crypto/hashes.ts'
 import type { KeyType } from '../crypto/key-kinds.ts'
 import type { PublicKey } from '../crypto/signatures.ts'

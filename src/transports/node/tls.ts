@@ -4,7 +4,7 @@ import { AnywireError, messageOf } from '../../core/errors.ts'
 import { decodeLatin1 } from '../../core/io/bytes.ts'
 import { parseIp } from '../../core/io/host.ts'
 import type { Socket } from '../../core/io/socket.ts'
-import type { PlatformInfo, PlatformRequest, PlatformTls } from '../../core/tls/runtime.ts'
+import type { PlatformInfo, PlatformRequest, PlatformTls } from '../../core/tls/support.ts'
 import { NodeTlsSocket } from './tls-socket.ts'
 
 const EVERYWHERE = [

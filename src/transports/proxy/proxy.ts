@@ -14,9 +14,9 @@ import {
   withUnread,
 } from '../../core/io/socket.ts'
 import { checkOptionNames } from '../../core/options.ts'
+import type { Runtime } from '../../core/runtime/runtime.ts'
 import { TlsConnector } from '../../core/tls/client/connector.ts'
 import type { TlsOptions } from '../../core/tls/options.ts'
-import type { Runtime } from '../../core/tls/runtime.ts'
 import { say } from '../../core/wording.ts'
 import { httpConnect } from './http-connect.ts'
 import { socks5Connect } from './socks5.ts'

@@ -1,5 +1,5 @@
 import { AnywireError } from '../../core/errors.ts'
-import type { PlatformTls } from '../../core/tls/runtime.ts'
+import type { PlatformTls } from '../../core/tls/support.ts'
 import { platformFailure } from '../platform-failure.ts'
 import { WorkersSocket } from './socket.ts'
 

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../../../src/core/crypto/bounded-cache.ts'
+import { BoundedCache } from '../../../src/core/bounded-cache.ts'
 import { ecdsaFromDer } from '../../../src/core/crypto/ecdsa-encoding.ts'
 import { sha256, sha384, sha512 } from '../../../src/core/crypto/hashes.ts'
 import { verifyRsa } from '../../../src/core/crypto/rsa-verification.ts'

@@ -1,8 +1,8 @@
 // The ciphers that protect key files, all in CBC mode with the padding of RFC 8018 §6.1.1. They only ever decrypt.
 
 import { unshared } from '../../io/bytes.ts'
+import { yieldToEventLoop } from '../../io/event-loop.ts'
 import { subtle } from '../web-crypto.ts'
-import { pause } from './derivations.ts'
 import { desDecryptor } from './des.ts'
 import { rc2Decryptor } from './rc2.ts'
 
@@ -40,7 +40,7 @@ async function decryptCbc(
   if (data.length % BLOCK !== 0) return 'bad padding'
   const blocks = new Uint8Array(data)
   for (let offset = 0; offset < data.length; offset += BLOCK) {
-    if ((offset + BLOCK) % 16_384 === 0) await pause()
+    if ((offset + BLOCK) % 16_384 === 0) await yieldToEventLoop()
     decryptBlock(blocks.subarray(offset, offset + BLOCK))
   }
   const plain = blocks.map((byte, index) => byte ^ ((index < BLOCK ? iv[index] : data[index - BLOCK]) ?? 0))

@@ -5,8 +5,8 @@ import { md5, sha1 } from '@noble/hashes/legacy.js'
 import { pbkdf2Async } from '@noble/hashes/pbkdf2.js'
 import { sha224, sha256, sha384, sha512, sha512_224, sha512_256 } from '@noble/hashes/sha2.js'
 import type { CHash } from '@noble/hashes/utils.js'
-import { ignore } from '../../errors.ts'
 import { concat, unshared } from '../../io/bytes.ts'
+import { yieldToEventLoop } from '../../io/event-loop.ts'
 import { subtle } from '../web-crypto.ts'
 
 const HASHES = {
@@ -81,12 +81,6 @@ export function hmac(hash: HashName, key: Uint8Array, data: Uint8Array): Uint8Ar
   return nobleHmac(HASHES[hash], key, data)
 }
 
-/** Gives other work a turn, since a file chooses how much it asks for. Most files are read with no pause. */
-export function pause(): Promise<void> {
-  // A Worker's top level has no timers, and no other work either.
-  return new Promise<void>((resolve) => setTimeout(resolve)).catch(ignore)
-}
-
 /** One state serves every round: making a new one each time costs more than the hashing. */
 async function iterate(hash: CHash, input: Uint8Array, rounds: number): Promise<Uint8Array> {
   const digest = hash(input)
@@ -94,7 +88,7 @@ async function iterate(hash: CHash, input: Uint8Array, rounds: number): Promise<
   const state = hash.create()
   for (let round = 1; round < rounds; round++) {
     fresh._cloneInto(state).update(digest).digestInto(digest)
-    if (round % 16_384 === 0) await pause()
+    if (round % 16_384 === 0) await yieldToEventLoop()
   }
   return digest
 }

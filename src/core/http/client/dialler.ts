@@ -1,8 +1,8 @@
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { hasCode, ignore } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
-import { Wire } from '../http1/watched-socket.ts'
 import { Http2Connection } from '../http2/connection.ts'
+import { WatchedSocket } from '../watched-socket.ts'
 import type { Connection, Pool } from './pool.ts'
 import { connect, type Platform, type Route } from './route.ts'
 
@@ -42,7 +42,7 @@ export class Dialler {
     const pool = this.#pool
     const { socket, tls, speaksHttp2 } = await connect(this.#platform, route, signal, timeout)
     if (route.http2 === true) this.#choseHttp1.set(key, !speaksHttp2)
-    if (!speaksHttp2) return { key, tls, wire: new Wire(socket) }
+    if (!speaksHttp2) return { key, tls, wire: new WatchedSocket(socket) }
     const events = { onIdle: () => pool.put(connection), onClose: () => pool.forget(connection) }
     const http2 = new Http2Connection(socket, events, this.#platform.http.shortOfMemory)
     const connection: Connection = { key, tls, http2 }

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { AnywireError, hasCode } from '../../errors.ts'
 import { sleep } from '../../io/deadline.ts'
 import type { TlsConnector } from '../../tls/client/connector.ts'
@@ -6,10 +6,10 @@ import type { TlsInfo } from '../../tls/info.ts'
 import { remedy, say, type Wording } from '../../wording.ts'
 import { acceptedCodings } from '../codings/decode.ts'
 import { NO_RESPONSE } from '../http1/head.ts'
-import type { Wire } from '../http1/watched-socket.ts'
 import type { Http2Connection } from '../http2/connection.ts'
 import { Http2Code, Interruption } from '../http2/errors.ts'
 import { probe } from '../http2/liveness.ts'
+import type { WatchedSocket } from '../watched-socket.ts'
 import type { Answer } from './answer.ts'
 import { Dialler } from './dialler.ts'
 import { Exchange } from './exchange.ts'
@@ -91,7 +91,7 @@ export class Dispatcher {
   }
 
   /** Returns `undefined` if the request is to be sent again. */
-  async #overHttp1(hop: Hop, connection: Connection, wire: Wire): Promise<Answer | undefined> {
+  async #overHttp1(hop: Hop, connection: Connection, wire: WatchedSocket): Promise<Answer | undefined> {
     const { request, settings } = hop
     const receivedBefore = wire.received
     try {

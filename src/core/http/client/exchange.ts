@@ -3,14 +3,15 @@ import { EMPTY } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
 import { closedError } from '../../io/socket.ts'
 import { whenAborted } from '../../io/waiting.ts'
+import { opensTunnel } from '../body-length.ts'
+import { BodyWriter } from '../body-writer.ts'
 import { formatFields, hasField, listOf } from '../fields.ts'
 import { BodyReader } from '../http1/body-reader.ts'
-import { BodyWriter } from '../http1/body-writer.ts'
-import { isPersistent, opensTunnel, responseFraming } from '../http1/framing.ts'
+import { isPersistent, responseFraming } from '../http1/framing.ts'
 import { type ResponseHead, readResponseHead } from '../http1/head.ts'
-import type { Wire } from '../http1/watched-socket.ts'
 import { malformed } from '../refusal.ts'
 import { Tolerance } from '../tolerance.ts'
+import type { WatchedSocket } from '../watched-socket.ts'
 import type { Answer } from './answer.ts'
 import type { Settings } from './options.ts'
 import type { PreparedRequest } from './request.ts'
@@ -24,7 +25,7 @@ const MAX_INTERIM_RESPONSES = 32
  * read the whole request (RFC 9112 §9.5). When both have ended well, the connection goes to `release`.
  */
 export class Exchange {
-  readonly #wire: Wire
+  readonly #wire: WatchedSocket
   readonly #request: PreparedRequest
   readonly #settings: Settings
   readonly #release: (lifetime: number) => void
@@ -36,7 +37,7 @@ export class Exchange {
   #reusable = false
   #received = false
 
-  constructor(wire: Wire, request: PreparedRequest, settings: Settings, release: (lifetime: number) => void) {
+  constructor(wire: WatchedSocket, request: PreparedRequest, settings: Settings, release: (lifetime: number) => void) {
     this.#wire = wire
     this.#request = request
     this.#settings = settings

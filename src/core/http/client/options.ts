@@ -7,7 +7,7 @@ import type { TlsOptions } from '../../tls/options.ts'
 import { bare, say } from '../../wording.ts'
 import { DEFAULT_BODY_LIMIT } from '../codings/decode.ts'
 import type { FieldsInit } from '../fields.ts'
-import { DEFAULT_HEAD_LIMIT } from '../http1/head.ts'
+import { DEFAULT_HEAD_LIMIT } from '../fields.ts'
 import type { HttpTraceEvent } from './trace.ts'
 
 export type Http2Mode = boolean | 'only'

@@ -1,12 +1,12 @@
 import { startBackgroundTimer } from '../../io/background-timer.ts'
 import { isNearRenegotiationLimit } from '../../tls/after-handshake.ts'
 import type { TlsInfo } from '../../tls/info.ts'
-import type { Wire } from '../http1/watched-socket.ts'
 import type { Http2Connection } from '../http2/connection.ts'
+import type { WatchedSocket } from '../watched-socket.ts'
 
 /** `key` is its route's. */
 export type Connection = { key: string; tls: TlsInfo | undefined } & (
-  | { wire: Wire; http2?: undefined }
+  | { wire: WatchedSocket; http2?: undefined }
   | { wire?: undefined; http2: Http2Connection }
 )
 

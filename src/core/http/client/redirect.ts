@@ -1,8 +1,8 @@
 import { AnywireError, messageOf } from '../../errors.ts'
 import { remedy, say, type Wording } from '../../wording.ts'
+import { FRAMING_FIELDS } from '../body-length.ts'
 import { isCredential } from '../credentials.ts'
 import { escapeHighBytes, omit, valuesOf } from '../fields.ts'
-import { FRAMING_FIELDS } from '../http1/framing.ts'
 import type { AnswerHead } from './answer.ts'
 import { type OutgoingRequest, parseUrl } from './request.ts'
 

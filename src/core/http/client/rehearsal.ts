@@ -1,6 +1,6 @@
 import { encodeUtf8 } from '../../io/bytes.ts'
 import { Reader } from '../../io/reader.ts'
-import type { Script } from '../../tls/rehearsal/warm-up.ts'
+import type { Script } from '../../runtime/warm-up.ts'
 import { Client } from './client.ts'
 import { toResponse } from './response.ts'
 import type { Platform } from './route.ts'

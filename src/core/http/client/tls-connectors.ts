@@ -1,8 +1,8 @@
 import { invalid } from '../../errors.ts'
 import { checkCopyable } from '../../options.ts'
+import type { Runtime } from '../../runtime/runtime.ts'
 import { TlsConnector } from '../../tls/client/connector.ts'
 import type { TlsOptions } from '../../tls/options.ts'
-import type { Runtime } from '../../tls/runtime.ts'
 import { CLIENT_OPTION_NAMES } from '../../tls/settings.ts'
 import type { Http2Mode } from './options.ts'
 

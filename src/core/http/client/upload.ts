@@ -1,9 +1,9 @@
 import { AnywireError, ignore } from '../../errors.ts'
 import { EMPTY } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
+import type { BodyWriter } from '../body-writer.ts'
 import type { Content } from '../content.ts'
 import { listOf } from '../fields.ts'
-import type { BodyWriter } from '../http1/body-writer.ts'
 import type { Settings } from './options.ts'
 import type { PreparedRequest } from './request.ts'
 

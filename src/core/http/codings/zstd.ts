@@ -1,5 +1,6 @@
 import { Decompress } from 'fzstd'
 import { concat, EMPTY } from '../../io/bytes.ts'
+import { yieldToEventLoop } from '../../io/event-loop.ts'
 import { Fifo } from '../../io/fifo.ts'
 import type { Reader } from '../../io/reader.ts'
 import { closedError } from '../../io/socket.ts'
@@ -129,7 +130,7 @@ export class ZstdDecoder implements Content {
 
   #yield(): Promise<void> {
     this.#work = 0
-    return new Promise((resolve) => setTimeout(resolve))
+    return yieldToEventLoop()
   }
 }
 

@@ -2,11 +2,11 @@ import { hasCode } from '../../errors.ts'
 import { decodeLatin1 } from '../../io/bytes.ts'
 import type { Reader } from '../../io/reader.ts'
 import type { Source } from '../../io/socket.ts'
+import type { Framing } from '../body-length.ts'
 import type { Field } from '../fields.ts'
 import { cutShort, malformed, Refusal } from '../refusal.ts'
 import { Tolerance } from '../tolerance.ts'
 import { parseFields } from './field-lines.ts'
-import type { Framing } from './framing.ts'
 import { readSection } from './head.ts'
 
 /** RFC 9112 §7.1.1. Extensions are ignored, but a quoted string in one must not hide a line break from us. */

@@ -2,13 +2,10 @@ import { AnywireError, printable } from '../../errors.ts'
 import { decodeLatin1 } from '../../io/bytes.ts'
 import { parseIp } from '../../io/host.ts'
 import type { Reader } from '../../io/reader.ts'
-import { type Field, TOKEN, trim, valuesOf } from '../fields.ts'
+import { DEFAULT_HEAD_LIMIT, type Field, TOKEN, trim, valuesOf } from '../fields.ts'
 import { cutShort, malformed, Refusal } from '../refusal.ts'
 import { Tolerance, type Untidiness } from '../tolerance.ts'
 import { LIKE_FRAMING, parseFields } from './field-lines.ts'
-
-/** The most bytes in a head, or in a trailer section, unless `maxHeadSize` says otherwise. */
-export const DEFAULT_HEAD_LIMIT = 65_536
 
 /** A later minor version is read as 1.1 (RFC 9110 §2.5). */
 export type HttpVersion = '1.0' | '1.1'

@@ -1,7 +1,7 @@
 // RFC 9113 §8.2 and §8.3: what the fields of a message may be.
 import { printable } from '../../errors.ts'
+import { contentLength } from '../body-length.ts'
 import { type Field, omit, valuesOf } from '../fields.ts'
-import { contentLength } from '../http1/framing.ts'
 import { malformedResponse } from './errors.ts'
 
 /** §8.2.2. */

@@ -1,7 +1,7 @@
 import { DEFAULT_TIMEOUT } from '../../io/deadline.ts'
 import { checkBoolean, checkInteger } from '../../options.ts'
 import { DEFAULT_BODY_LIMIT } from '../codings/decode.ts'
-import { DEFAULT_HEAD_LIMIT } from '../http1/head.ts'
+import { DEFAULT_HEAD_LIMIT } from '../fields.ts'
 
 /** Times are in milliseconds and sizes in bytes. `Infinity` lifts any of the limits. */
 export interface ServerConnectionOptions {

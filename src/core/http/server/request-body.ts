@@ -2,18 +2,18 @@ import { hasCode, ignore } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
 import { Fifo } from '../../io/fifo.ts'
 import type { Source } from '../../io/socket.ts'
+import type { Framing } from '../body-length.ts'
 import { type SizeLimit, tooLarge } from '../codings/decode.ts'
 import type { Field } from '../fields.ts'
 import { BodyReader } from '../http1/body-reader.ts'
-import type { Framing } from '../http1/framing.ts'
-import type { Wire } from '../http1/watched-socket.ts'
 import { Refusal } from '../refusal.ts'
+import type { WatchedSocket } from '../watched-socket.ts'
 import type { Limits } from './options.ts'
 
 /** A request's body as it is on the wire, under the server's limits. */
 export class IncomingBody implements Source {
   readonly limit: SizeLimit
-  readonly #wire: Wire
+  readonly #wire: WatchedSocket
   readonly #reader: BodyReader
   readonly #limits: Limits
   /** What `drain` took off the wire. It is kept, because a handler may read on after it has responded. */
@@ -21,7 +21,7 @@ export class IncomingBody implements Source {
   #pulling: Promise<void> | undefined
   #total = 0
 
-  constructor(wire: Wire, framing: Framing, limits: Limits) {
+  constructor(wire: WatchedSocket, framing: Framing, limits: Limits) {
     this.#wire = wire
     this.#reader = new BodyReader(wire.reader, framing, limits.maxHeadSize)
     this.#limits = limits

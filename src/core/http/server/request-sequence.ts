@@ -4,9 +4,9 @@ import { race } from '../../io/deadline.ts'
 import { closedError, type Socket } from '../../io/socket.ts'
 import type { Field } from '../fields.ts'
 import { readRequestHead, requestBegins } from '../http1/head.ts'
-import { Wire } from '../http1/watched-socket.ts'
 import { Refusal } from '../refusal.ts'
 import type { HttpRuntime } from '../runtime.ts'
+import { WatchedSocket } from '../watched-socket.ts'
 import type { Limits } from './options.ts'
 import { type Host, Incoming } from './request.ts'
 import { withTimeoutStatus } from './request-body.ts'
@@ -19,7 +19,7 @@ const REFUSAL_FIELDS: Field[] = [
 
 /** The server's side of one connection: requests in turn, with persistence and tear-down as in RFC 9112 §9. */
 export class Connection implements Host {
-  readonly wire: Wire
+  readonly wire: WatchedSocket
   readonly limits: Limits
   readonly runtime: HttpRuntime
   closing = false
@@ -28,7 +28,7 @@ export class Connection implements Host {
   #ending: Promise<void> | undefined
 
   constructor(socket: Socket, limits: Limits, runtime: HttpRuntime) {
-    this.wire = new Wire(socket)
+    this.wire = new WatchedSocket(socket)
     this.wire.writeTimeout = limits.bodyTimeout
     this.limits = limits
     this.runtime = runtime

@@ -3,24 +3,16 @@ import { EMPTY, encodeLatin1, encodeUtf8 } from '../../io/bytes.ts'
 import { Reader } from '../../io/reader.ts'
 import type { Socket } from '../../io/socket.ts'
 import { checkInteger, checkOptionNames } from '../../options.ts'
+import { FRAMING_FIELDS, type Framing, framingFields, hasNoContent, opensTunnel, usersLength } from '../body-length.ts'
+import { BodyWriter } from '../body-writer.ts'
 import { codingsOf, decode, ENCODING_FIELDS } from '../codings/decode.ts'
 import type { Content } from '../content.ts'
 import { type Field, type FieldsInit, hasField, listOf, omit, toFields, valuesOf } from '../fields.ts'
-import { BodyWriter } from '../http1/body-writer.ts'
-import {
-  FRAMING_FIELDS,
-  type Framing,
-  framingFields,
-  hasNoContent,
-  isPersistent,
-  opensTunnel,
-  requestFraming,
-  usersLength,
-} from '../http1/framing.ts'
+import { isPersistent, requestFraming } from '../http1/framing.ts'
 import type { HttpVersion, RequestHead } from '../http1/head.ts'
-import type { Wire } from '../http1/watched-socket.ts'
 import { Refusal } from '../refusal.ts'
 import type { HttpRuntime } from '../runtime.ts'
+import type { WatchedSocket } from '../watched-socket.ts'
 import type { Limits } from './options.ts'
 import { IncomingBody } from './request-body.ts'
 import { formatResponseHead } from './response-head.ts'
@@ -29,7 +21,7 @@ import type { RespondOptions, ServerRequest, StreamingOptions } from './types.ts
 
 /** What a request needs from its connection. */
 export interface Host {
-  readonly wire: Wire
+  readonly wire: WatchedSocket
   readonly limits: Limits
   readonly runtime: HttpRuntime
   /** Whether the next response is to be the last. */

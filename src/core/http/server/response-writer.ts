@@ -2,9 +2,9 @@ import { AnywireError, invalid } from '../../errors.ts'
 import { encodeUtf8 } from '../../io/bytes.ts'
 import type { Source } from '../../io/socket.ts'
 import { checkBytes } from '../../options.ts'
+import { FRAMING_FIELDS } from '../body-length.ts'
+import type { BodyWriter } from '../body-writer.ts'
 import { type FieldsInit, omit, toFields } from '../fields.ts'
-import type { BodyWriter } from '../http1/body-writer.ts'
-import { FRAMING_FIELDS } from '../http1/framing.ts'
 import type { ResponseWriter } from './types.ts'
 
 const BUFFER_SIZE = 65_536

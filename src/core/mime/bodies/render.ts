@@ -1,3 +1,4 @@
+import { yieldToEventLoop } from '../../io/event-loop.ts'
 import type { Input } from './content.ts'
 import { BASE64_LINE, type Encoder, Output } from './encodings.ts'
 
@@ -65,7 +66,7 @@ export class Pacer {
 
   async breathe(): Promise<void> {
     if (Date.now() - this.#rested >= 20) {
-      await new Promise((resolve) => setTimeout(resolve, 0))
+      await yieldToEventLoop()
       this.#rested = Date.now()
     }
     this.#signal?.throwIfAborted()

@@ -1,5 +1,5 @@
 import { checkInteger } from '../../options.ts'
-import type { Runtime } from '../../tls/runtime.ts'
+import type { Runtime } from '../../runtime/runtime.ts'
 import {
   asObject,
   type ConfigInput,
@@ -9,7 +9,7 @@ import {
   type WithTextPort,
 } from '../config/config.ts'
 import { DAY } from '../signals.ts'
-import { RateLimiter, type RecipientRate } from './rate-limiter.ts'
+import { RateQueue, type RecipientRate, rateLimiterFor } from './rate-queue.ts'
 
 /** A pool's config. Its `signal` stops the whole pool at once. */
 export interface PoolConfig extends SmtpConfig {
@@ -36,7 +36,7 @@ export interface PoolSettings extends Settings {
   readonly maxConnections: number
   readonly maxMessages: number
   readonly maxQueue: number
-  readonly limiter: RateLimiter | undefined
+  readonly limiter: RateQueue | undefined
   readonly idleTimeout: number
   readonly retries: number
   readonly retryDelay: number
@@ -66,7 +66,7 @@ export function checkPoolConfig(runtime: Runtime, input: ConfigInput<PoolConfig>
     maxConnections: checkInteger(maxConnections, 'maxConnections', 1),
     maxMessages: checkInteger(maxMessages, 'maxMessages', 1),
     maxQueue: checkInteger(maxQueue, 'maxQueue'),
-    limiter: rateLimit === undefined ? undefined : new RateLimiter(rateLimit),
+    limiter: rateLimit === undefined ? undefined : new RateQueue(rateLimiterFor(rateLimit)),
     idleTimeout: checkInteger(idleTimeout, 'idleTimeout', 0, DAY),
     retries: checkInteger(retries, 'retries'),
     retryDelay: checkInteger(retryDelay, 'retryDelay', 0, DAY),

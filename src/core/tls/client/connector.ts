@@ -3,18 +3,21 @@ import type { WaitOptions } from '../../io/deadline.ts'
 import { type DialOptions, dial } from '../../io/dial.ts'
 import { normalizeHost } from '../../io/host.ts'
 import { idOf } from '../../io/object-id.ts'
-import type { Socket } from '../../io/socket.ts'
+import type { Socket, Transport } from '../../io/socket.ts'
 import { hostCheckKey } from '../../x509/host-check.ts'
 import { mozillaRoots } from '../../x509/roots/mozilla-roots.ts'
 import { open, takeOver } from '../open.ts'
 import type { TlsOptions } from '../options.ts'
 import { PlatformEngine } from '../platform-engine.ts'
 import { SessionSlot } from '../resumption/stored-sessions.ts'
-import type { Runtime } from '../runtime.ts'
 import { type ClientSettings, clientSettings, type ServerJudge } from '../settings.ts'
 import type { TlsSocket } from '../socket.ts'
+import type { TlsSupport } from '../support.ts'
 import { runClient } from './handshake.ts'
 import { HelloWriter } from './offer.ts'
+
+/** A client also needs a transport to dial with when its caller names none. */
+type ClientSupport = TlsSupport & { readonly transport: Transport }
 
 export interface UpgradeOptions extends WaitOptions {
   /** The name to send and verify, unless the TLS options have a `serverName`. */
@@ -29,13 +32,13 @@ export interface UpgradeOptions extends WaitOptions {
 export class TlsConnector {
   /** Equal for settings that negotiate and trust alike, so that a pool can tell which connections to share. */
   readonly key: string
-  readonly #runtime: Runtime
+  readonly #runtime: ClientSupport
   readonly #settings: ClientSettings
   readonly #platform: PlatformEngine | undefined
   /** Everything that affects whom we trust and who we claim to be. Stored sessions are filed under it. */
   readonly #trust: string
 
-  static async create(runtime: Runtime, options: TlsOptions = {}): Promise<TlsConnector> {
+  static async create(runtime: ClientSupport, options: TlsOptions = {}): Promise<TlsConnector> {
     const settings = await clientSettings(options, runtime)
     const { engine = 'anywire' } = options
     if (engine !== 'anywire' && engine !== 'platform') throw invalid("engine must be 'anywire' or 'platform'.")
@@ -46,7 +49,7 @@ export class TlsConnector {
     )
   }
 
-  private constructor(runtime: Runtime, settings: ClientSettings, platform: PlatformEngine | undefined) {
+  private constructor(runtime: ClientSupport, settings: ClientSettings, platform: PlatformEngine | undefined) {
     this.#runtime = runtime
     this.#settings = settings
     this.#platform = platform

@@ -2,8 +2,8 @@ import type { WaitOptions } from '../../io/deadline.ts'
 import type { Socket } from '../../io/socket.ts'
 import { open, takeOver } from '../open.ts'
 import type { TlsServerOptions } from '../options.ts'
-import type { Runtime } from '../runtime.ts'
 import type { TlsSocket } from '../socket.ts'
+import type { TlsSupport } from '../support.ts'
 import { runServer } from './handshake.ts'
 import { type ServerSettings, serverSettings } from './settings.ts'
 
@@ -11,7 +11,7 @@ import { type ServerSettings, serverSettings } from './settings.ts'
 export class TlsAcceptor {
   readonly #settings: ServerSettings
 
-  static async create(options: TlsServerOptions, runtime: Runtime): Promise<TlsAcceptor> {
+  static async create(options: TlsServerOptions, runtime: TlsSupport): Promise<TlsAcceptor> {
     return new TlsAcceptor(await serverSettings(options, runtime.algorithms))
   }
 

@@ -6,7 +6,6 @@ import { type TrustStore, trustStore } from '../../x509/roots/trust-store.ts'
 import type { TlsServerOptions } from '../options.ts'
 import { MAX_TICKET_LIFETIME } from '../resumption/state.ts'
 import { checkTicketKeys, ONE_DAY, processTicketKeys, type TicketKeys } from '../resumption/tickets.ts'
-import type { Algorithms } from '../runtime.ts'
 import {
   COMMON_OPTION_NAMES,
   type CommonSettings,
@@ -15,6 +14,7 @@ import {
   commonSettings,
   loadCredentials,
 } from '../settings.ts'
+import type { Algorithms } from '../support.ts'
 
 export interface ServerSettings extends CommonSettings {
   /** The credentials to choose among for a name. None refuses the client. */

@@ -1,4 +1,4 @@
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { sha256, sha384, sha512 } from '../../crypto/hashes.ts'
 import type { SignatureAlgorithm } from '../../crypto/key-kinds.ts'
 import { fits, type PrivateKey, restrictKey } from '../../crypto/signatures.ts'

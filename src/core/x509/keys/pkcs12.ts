@@ -1,10 +1,11 @@
 // The key and the certificates of a .pfx or .p12 file (RFC 7292 §4).
 
-import { hmac, PKCS12_ID, pause, pbkdf2, pkcs12Kdf } from '../../crypto/files/derivations.ts'
+import { hmac, PKCS12_ID, pbkdf2, pkcs12Kdf } from '../../crypto/files/derivations.ts'
 import { equalSecrets } from '../../crypto/hashes.ts'
 import type { PrivateKey } from '../../crypto/signatures.ts'
 import { AnywireError } from '../../errors.ts'
 import { concat } from '../../io/bytes.ts'
+import { yieldToEventLoop } from '../../io/event-loop.ts'
 import { bare, say } from '../../wording.ts'
 import { berToDer } from '../ber.ts'
 import { type Certificate, parseCertificate } from '../certificate.ts'
@@ -56,7 +57,7 @@ export async function readPkcs12(
     const safes = readSequences(berToDer(contents), readSafe)
     checkCount(safes, MAX_CERTIFICATES, 'parts')
     for (const [index, safe] of safes.entries()) {
-      if (index > 1) await pause()
+      if (index > 1) await yieldToEventLoop()
       readBags(await open(safe), bags)
     }
     const key = parseKey(await open(onlyKeyOf(bags)))

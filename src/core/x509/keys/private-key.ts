@@ -1,4 +1,4 @@
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { sha256 } from '../../crypto/hashes.ts'
 import { createPrivateKey, exportCryptoKey, type PrivateKey, wrapCryptoKey } from '../../crypto/signatures.ts'
 import type { CryptoKey } from '../../crypto/web-crypto.ts'

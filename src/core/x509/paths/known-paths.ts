@@ -1,6 +1,6 @@
 // Spares the search for a chain that has passed before. Of all that decides a path, only the time is not in the key.
 
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { type Details, detailsOf } from '../certificate.ts'
 import type { CrlOptions } from '../revocation/crl-store.ts'
 import type { Anchor, Store } from '../roots/trust-store.ts'

@@ -1,6 +1,6 @@
 // Whether an issuer signed a certificate, a CRL or an OCSP response.
 
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { AnywireError } from '../../errors.ts'
 import type { Signed } from '../algorithms.ts'
 import { type Authority, type Details, labelOf } from '../certificate.ts'

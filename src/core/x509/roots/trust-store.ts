@@ -1,4 +1,4 @@
-import { BoundedCache } from '../../crypto/bounded-cache.ts'
+import { BoundedCache } from '../../bounded-cache.ts'
 import { sha256 } from '../../crypto/hashes.ts'
 import { AnywireError } from '../../errors.ts'
 import { encodeLatin1, toHex } from '../../io/bytes.ts'

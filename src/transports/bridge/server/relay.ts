@@ -1,5 +1,6 @@
 import { AnywireError } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
+import { IdleTimer } from '../../../core/io/idle-timer.ts'
 import { Condition } from '../../../core/io/waiting.ts'
 import { ByteFlow, PACKET_ALLOWANCE, ServerPacketFlow } from '../flow.ts'
 import {
@@ -14,7 +15,6 @@ import {
   violation,
 } from '../packets.ts'
 import { Channel, NORMAL_CLOSURE, type WebSocketLike } from '../websocket-channel.ts'
-import { IdleTimer } from './idle-timer.ts'
 import type { RelaySettings } from './relay-settings.ts'
 import { Tunnel } from './tunnel.ts'
 

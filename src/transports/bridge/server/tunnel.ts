@@ -1,11 +1,11 @@
 import { AnywireError, ignore, messageOf } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
+import { IdleTimer } from '../../../core/io/idle-timer.ts'
 import { abort, type HostAndPort, type Socket } from '../../../core/io/socket.ts'
 import { Condition } from '../../../core/io/waiting.ts'
 import { PACKET_ALLOWANCE } from '../flow.ts'
 import { CloseReason } from '../packets.ts'
 import { BridgeStream, type Link } from '../stream.ts'
-import { IdleTimer } from './idle-timer.ts'
 import { dialAllowed, reasonFor } from './relay-dial.ts'
 import type { RelaySettings } from './relay-settings.ts'
 

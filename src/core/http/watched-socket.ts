@@ -1,9 +1,9 @@
-import { ignore } from '../../errors.ts'
-import { race } from '../../io/deadline.ts'
-import { Fifo } from '../../io/fifo.ts'
-import { Reader } from '../../io/reader.ts'
-import { abort, closedError, type Socket, SocketWrapper } from '../../io/socket.ts'
-import { Sequence } from '../../io/waiting.ts'
+import { ignore } from '../errors.ts'
+import { race } from '../io/deadline.ts'
+import { Fifo } from '../io/fifo.ts'
+import { Reader } from '../io/reader.ts'
+import { abort, closedError, type Socket, SocketWrapper } from '../io/socket.ts'
+import { Sequence } from '../io/waiting.ts'
 
 /** A watched connection is read ahead by up to this much. */
 const READ_AHEAD = 65_536
@@ -15,7 +15,7 @@ const LINGER_TIME = 2000
  * A socket as both roles use it. Between messages it can be watched: a read stays pending so that the peer's leaving
  * is noticed, and whatever that read brings is kept for `reader`.
  */
-export class Wire {
+export class WatchedSocket {
   readonly socket: Socket
   readonly reader: Reader = new Reader({ read: () => this.#read() })
   /** How many bytes have come so far. */
@@ -157,10 +157,10 @@ export class Wire {
 }
 
 class DetachedSocket extends SocketWrapper {
-  readonly #wire: Wire
+  readonly #wire: WatchedSocket
   readonly #reads = new Sequence()
 
-  constructor(wire: Wire) {
+  constructor(wire: WatchedSocket) {
     super(wire.socket)
     this.#wire = wire
   }

@@ -1,11 +1,11 @@
 // A root, an intermediate and a leaf for one rehearsal, with the fields that those of the web have (RFC 5280 §4.1).
-import { sha256 } from '../../crypto/hashes.ts'
-import type { PrivateKey } from '../../crypto/signatures.ts'
-import { throwawayKey } from '../../crypto/throwaway-key.ts'
-import { encodeUtf8 } from '../../io/bytes.ts'
-import { type Certificate, parseCertificate } from '../../x509/certificate.ts'
-import { CONSTRUCTED, encodeDer, IMPLICIT, INTEGER, OCTET_STRING, OID, SEQUENCE, SET } from '../../x509/der.ts'
-import type { Credentials } from '../settings.ts'
+import { sha256 } from '../crypto/hashes.ts'
+import type { PrivateKey } from '../crypto/signatures.ts'
+import { throwawayKey } from '../crypto/throwaway-key.ts'
+import { encodeUtf8 } from '../io/bytes.ts'
+import type { Credentials } from '../tls/settings.ts'
+import { type Certificate, parseCertificate } from '../x509/certificate.ts'
+import { CONSTRUCTED, encodeDer, IMPLICIT, INTEGER, OCTET_STRING, OID, SEQUENCE, SET } from '../x509/der.ts'
 
 /** RFC 6761 §6.4: no real host has this name. */
 export const HOST = 'warm-up.invalid'

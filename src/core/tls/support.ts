@@ -1,17 +1,15 @@
 import type { Verifier } from '../crypto/signatures.ts'
-import type { Socket, Transport } from '../io/socket.ts'
+import type { Socket } from '../io/socket.ts'
 import type { Group } from './groups.ts'
 import type { Suite } from './suites.ts'
 
-/** What the core needs from a runtime. Entry points pass the one that package conditions chose. */
-export interface Runtime extends Cryptography {
-  /** Used wherever the caller names no `transport`. */
-  readonly transport: Transport
+/** What a runtime supplies to TLS. */
+export interface TlsSupport extends Cryptography {
   /** The runtime's own TLS client, for `engine: 'platform'`. */
   readonly platformTls?: PlatformTls
   /** What to tell the user if there is none, where that may surprise them. */
   readonly whyNoPlatformTls?: string
-  /** Only in the runtime that `warmUp` makes for itself, whose transport leads nowhere but to memory. */
+  /** Set only in the runtime that `warmUp` makes for itself, whose connections never leave memory. */
   readonly standInForRandom?: (length: number) => Uint8Array
 }
 

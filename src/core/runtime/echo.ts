@@ -1,6 +1,6 @@
-import { encodeUtf8 } from '../../io/bytes.ts'
-import { Reader } from '../../io/reader.ts'
-import { TlsConnector } from '../client/connector.ts'
+import { encodeUtf8 } from '../io/bytes.ts'
+import { Reader } from '../io/reader.ts'
+import { TlsConnector } from '../tls/client/connector.ts'
 import type { Script } from './warm-up.ts'
 
 /** A handshake, a line there and back, and an orderly end. */

@@ -1,8 +1,8 @@
-import { AnywireError } from '../../errors.ts'
-import { encodeLatin1, join } from '../../io/bytes.ts'
-import type { Sink, Source } from '../../io/socket.ts'
-import { type Field, formatFields } from '../fields.ts'
-import type { Framing } from './framing.ts'
+import { AnywireError } from '../errors.ts'
+import { encodeLatin1, join } from '../io/bytes.ts'
+import type { Sink, Source } from '../io/socket.ts'
+import type { Framing } from './body-length.ts'
+import { type Field, formatFields } from './fields.ts'
 
 const CRLF = /* @__PURE__ */ Uint8Array.of(0x0d, 0x0a)
 /** A larger part is written by itself, because copying it would cost more than another write. */
