@@ -6,6 +6,12 @@ export { type QueuedMail, queuedMail } from './adapters/queues/queued-mail.ts'
 export type { BridgeRequest } from './transports/bridge/server/gate.ts'
 export type { RelayOptions } from './transports/bridge/server/relay-settings.ts'
 export { acceptBridge } from './transports/bridge/server/worker.ts'
+export {
+  acceptSocket,
+  bindingTransport,
+  type ConnectBinding,
+  type PlatformSocket,
+} from './transports/workers/binding.ts'
 export { workersTransport } from './transports/workers/transport.ts'
 
 /**
