@@ -1,3 +1,4 @@
+import { copyOptions } from '../../core/copy-options.ts'
 import { invalid } from '../../core/errors.ts'
 import type { FetchInit, RequestOptions } from '../../core/http/client/options.ts'
 import { contentOf, gather, isA, toWebBody } from '../../core/http/content.ts'
@@ -37,7 +38,7 @@ const CACHE_FIELDS: Readonly<Record<string, Readonly<Record<string, string>>>> =
 export function toCall(input: string | URL | Request, given: StandardInit): Call {
   if (typeof given !== 'object') throw invalid('The options must be an object.')
   const request = input instanceof Request ? input : undefined
-  const url = request?.url ?? resolve(String(input))
+  const url = request?.url ?? resolveUrl(String(input))
   const {
     method = request?.method ?? 'GET',
     headers = request?.headers,
@@ -73,7 +74,7 @@ export async function bodyOf(request: Request): Promise<FetchInit['body']> {
 }
 
 /** In a page, a URL may be relative. The client explains one that is not valid. */
-function resolve(url: string): string {
+export function resolveUrl(url: string): string {
   const { document, location }: { document?: { baseURI: string }; location?: { href: string } } = globalThis
   const base = document?.baseURI ?? location?.href
   return URL.canParse(url, base) ? new URL(url, base).href : url
@@ -87,8 +88,9 @@ function ownOptions(given: StandardInit): RequestOptions {
   if (stray) throw invalid(say`${option(stray)} is a TLS option. ${remedy('tls', `Pass it as tls: { ${stray} }`)}.`)
   const { tls, proxy, transport } = given
   return {
-    tls,
-    proxy: typeof proxy === 'string' || proxy instanceof URL ? proxy : undefined,
+    // The client sees these only after a Request's body has been gathered, and the caller may have changed them by then.
+    tls: copyOptions(tls),
+    proxy: typeof proxy === 'string' || proxy instanceof URL ? String(proxy) : undefined,
     transport: typeof transport?.connect === 'function' ? transport : undefined,
   }
 }

@@ -41,13 +41,14 @@ export function standardFetch(
 }
 
 /** SDKs know a network error by this very text, and retry it. A mistake in the call must not look like one. */
-function toStandardError(error: unknown, signal: AbortSignal | null | undefined): unknown {
+export function toStandardError(error: unknown, signal: AbortSignal | null | undefined): unknown {
   if (!(error instanceof AnywireError) || (signal?.aborted && error === signal.reason)) return error
   const isMistake = error.code === 'INVALID_ARGUMENT' && error.cause === undefined
   return new TypeError(isMistake ? error.message : 'fetch failed', { cause: error })
 }
 
-function withStandardErrors(response: HttpResponse, signal: AbortSignal | null | undefined): Response {
+/** Returns the same response, with a body that fails as the standard says. */
+export function withStandardErrors(response: HttpResponse, signal: AbortSignal | null | undefined): Response {
   if (!response.body) return response
   const reader = response.body.getReader()
   const content: Content = {

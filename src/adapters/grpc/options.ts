@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.ts'
 import type { ClientOptions } from '../../core/http/client/options.ts'
 import { parseUrl } from '../../core/http/client/request.ts'
 import { DEFAULT_TIMEOUT } from '../../core/io/deadline.ts'
-import { checkCallback, checkInteger, checkOptionNames } from '../../core/options.ts'
+import { checkCallback, checkInteger, namesOf, takeOptions } from '../../core/options.ts'
 import { bare, say } from '../../core/wording.ts'
 
 /** `tls`, `transport`, `proxy` and the rest are those of `anywire/http`. `headers` are metadata for every call. */
@@ -34,28 +34,26 @@ export interface GrpcTransportOptions
   interceptors?: Interceptor[] | undefined
 }
 
-const HTTP_NAMES = [
-  'tls',
-  'transport',
-  'proxy',
-  'address',
-  'path',
-  'headers',
-  'maxHeadSize',
-  'trace',
-  'idleTimeout',
-  'connectTimeout',
-  'maxIdleConnections',
-]
-const GRPC_NAMES = [
-  'baseUrl',
-  'defaultTimeoutMs',
-  'readMaxBytes',
-  'writeMaxBytes',
-  'sendCompression',
-  'compressMinBytes',
-  'interceptors',
-]
+const OPTION_NAMES = /* @__PURE__ */ namesOf<GrpcTransportOptions>({
+  baseUrl: true,
+  defaultTimeoutMs: true,
+  readMaxBytes: true,
+  writeMaxBytes: true,
+  sendCompression: true,
+  compressMinBytes: true,
+  interceptors: true,
+  tls: true,
+  transport: true,
+  proxy: true,
+  address: true,
+  path: true,
+  headers: true,
+  maxHeadSize: true,
+  trace: true,
+  idleTimeout: true,
+  connectTimeout: true,
+  maxIdleConnections: true,
+})
 /** A message's length has 32 bits. */
 const LARGEST_MESSAGE = 0xffff_ffff
 
@@ -74,7 +72,6 @@ export interface GrpcSettings {
 }
 
 export function grpcSettings(options: GrpcTransportOptions, sharesSockets: boolean): GrpcSettings {
-  checkOptionNames(options, [...GRPC_NAMES, ...HTTP_NAMES], 'gRPC options')
   const {
     baseUrl,
     defaultTimeoutMs,
@@ -84,7 +81,7 @@ export function grpcSettings(options: GrpcTransportOptions, sharesSockets: boole
     compressMinBytes,
     interceptors = [],
     ...http
-  } = options
+  } = takeOptions(options, OPTION_NAMES, 'gRPC options')
   const url = parseUrl(String(baseUrl))
   if (url.href.includes('?')) throw invalid(say`${bare('baseUrl')} cannot have a query.`)
   if (url.protocol === 'http:' && http.tls !== undefined) {

@@ -2,7 +2,7 @@ import { AnywireError, ignore } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
 import { Reader } from '../../io/reader.ts'
 import { Closeable } from '../../io/socket.ts'
-import { checkInteger, checkOptionNames } from '../../options.ts'
+import { checkInteger, checkOptionNames, takeOptions } from '../../options.ts'
 import { type Field, toRequestFields } from '../fields.ts'
 import type { Answer } from './answer.ts'
 import { type ConnectorSource, Dispatcher } from './dispatcher.ts'
@@ -15,11 +15,11 @@ import {
   type Settings,
 } from './options.ts'
 import { Pool } from './pool.ts'
-import { nextRequest } from './redirect.ts'
+import { nextRequest, tooManyRedirects } from './redirect.ts'
 import { type OutgoingRequest, toOutgoing } from './request.ts'
 import { type HttpResponse, type Outcome, toResponse } from './response.ts'
 import type { Platform } from './route.ts'
-import { Connectors } from './tls-connectors.ts'
+import { TlsConnectors } from './tls-connectors.ts'
 import { hideInUrl } from './trace.ts'
 
 /** A pool of connections and a set of default options. */
@@ -40,21 +40,21 @@ export class Client extends Closeable implements HttpClient {
   readonly #platform: Platform
   readonly #options: ClientOptions
   readonly #headers: Field[]
-  readonly #connectors: Connectors
+  readonly #connectors: TlsConnectors
   readonly #pool: Pool
   readonly #dispatcher: Dispatcher
   #closed = false
 
-  constructor(platform: Platform, options: ClientOptions) {
+  constructor(platform: Platform, given: ClientOptions) {
     super()
-    checkOptionNames(options, CLIENT_OPTION_NAMES, 'client options')
+    const options = takeOptions(given, CLIENT_OPTION_NAMES, 'client options')
     const { proxy } = resolveSettings(options, {})
     if (proxy !== false && proxy !== 'env') platform.parseProxyUrl(proxy)
     const { tls = {}, headers, maxIdleConnections = 64, idleTimeout = 15_000 } = options
     this.#platform = platform
-    this.#options = { ...options }
+    this.#options = options
     this.#headers = toRequestFields(headers)
-    this.#connectors = new Connectors(platform.runtime, {}).with(tls)
+    this.#connectors = new TlsConnectors(platform.runtime, {}).with(tls)
     const capacity = checkInteger(maxIdleConnections, 'maxIdleConnections')
     this.#pool = new Pool(capacity, checkInteger(idleTimeout, 'idleTimeout', 1))
     this.#dispatcher = new Dispatcher(platform, this.#pool)
@@ -89,22 +89,24 @@ export class Client extends Closeable implements HttpClient {
   async #follow<T>(
     first: OutgoingRequest,
     settings: Settings,
-    connectors: Connectors,
+    connectors: TlsConnectors,
     present: Presenter<T>,
   ): Promise<T> {
     // Loaded even for an http: URL, so that a mistake in the TLS options always shows.
-    if (first.url.protocol === 'http:') await connectors.home(false)
+    if (first.url.protocol === 'http:') await connectors.forFirstOrigin(false)
     let request = first
-    let wasAbroad = false
+    let hasLeft = false
     for (let redirects = 0; ; redirects++) {
-      const atHome = request.url.origin === first.url.origin
-      wasAbroad ||= !atHome
+      const atFirstOrigin = request.url.origin === first.url.origin
+      hasLeft ||= !atFirstOrigin
       const connectorFor: ConnectorSource = (http2) => {
-        if (!atHome) return connectors.abroad(http2)
+        if (!atFirstOrigin) return connectors.forOtherOrigin(http2)
         // Another origin must not be able to steer the client certificate, even back to the first one.
-        return wasAbroad ? connectors.home(http2).then((home) => home.withoutIdentity()) : connectors.home(http2)
+        return hasLeft
+          ? connectors.forFirstOrigin(http2).then((connector) => connector.withoutIdentity())
+          : connectors.forFirstOrigin(http2)
       }
-      const hopSettings = atHome ? settings : { ...settings, address: undefined, path: undefined }
+      const hopSettings = atFirstOrigin ? settings : { ...settings, address: undefined, path: undefined }
       const { answer, tls } = await this.#dispatcher.send(request, hopSettings, connectorFor)
       try {
         const next = nextRequest(request, answer.head)
@@ -131,8 +133,4 @@ async function skipBody({ body }: Answer): Promise<void> {
   if (body instanceof Uint8Array) return
   await race(new Reader(body).discard(SKIP_SIZE), { timeout: SKIP_TIME }, 'skipping a body', ignore).catch(ignore)
   body.cancel()
-}
-
-function tooManyRedirects(limit: number): AnywireError {
-  return new AnywireError('LIMIT', `There were more redirects than the limit of ${limit} (maxRedirects).`)
 }

@@ -2,7 +2,7 @@ import { AnywireError, invalid } from '../../errors.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT } from '../../io/deadline.ts'
 import { checkTransport } from '../../io/dial.ts'
 import type { Transport } from '../../io/socket.ts'
-import { checkBoolean, checkCallback, checkInteger } from '../../options.ts'
+import { checkBoolean, checkCallback, checkInteger, namesOf } from '../../options.ts'
 import type { TlsOptions } from '../../tls/options.ts'
 import { bare, say } from '../../wording.ts'
 import { DEFAULT_BODY_LIMIT } from '../codings/decode.ts'
@@ -76,34 +76,59 @@ export interface FetchInit extends Omit<RequestInit, 'body' | 'headers' | 'signa
 /** The longest head that Chromium reads. */
 const BROWSER_HEAD_LIMIT = 262_144
 
-const SHARED_NAMES = [
-  'tls',
-  'transport',
-  'proxy',
-  'address',
-  'path',
-  'headers',
-  'http2',
-  'timeout',
-  'connectTimeout',
-  'continueTimeout',
-  'maxRedirects',
-  'maxHeadSize',
-  'maxDecodedSize',
-  'decompress',
-  'lenient',
-  'trace',
-] as const
+const SHARED_NAMES = {
+  tls: true,
+  transport: true,
+  proxy: true,
+  address: true,
+  path: true,
+  headers: true,
+  http2: true,
+  timeout: true,
+  connectTimeout: true,
+  continueTimeout: true,
+  maxRedirects: true,
+  maxHeadSize: true,
+  maxDecodedSize: true,
+  decompress: true,
+  lenient: true,
+  trace: true,
+} as const satisfies Record<keyof RequestOptions, true>
 
-/** These concern a browser's cache, cookie jar and page, and there is none of those here. */
-const BROWSER_NAMES = ['cache', 'credentials', 'keepalive', 'mode', 'priority', 'referrer', 'referrerPolicy', 'window']
+/** These concern a browser's cache, cookie jar and page. They are accepted, and have no effect. */
+const BROWSER_NAMES = {
+  cache: true,
+  credentials: true,
+  keepalive: true,
+  mode: true,
+  priority: true,
+  referrer: true,
+  referrerPolicy: true,
+  window: true,
+} as const
 
-export const CLIENT_OPTION_NAMES = [...SHARED_NAMES, 'maxIdleConnections', 'idleTimeout']
-export const FETCH_OPTION_NAMES = [
-  ...['method', 'body', 'signal', 'redirect', 'target', 'duplex', 'integrity'],
+export const CLIENT_OPTION_NAMES = /* @__PURE__ */ namesOf<ClientOptions>({
+  ...SHARED_NAMES,
+  maxIdleConnections: true,
+  idleTimeout: true,
+})
+
+/** A runtime's types may add names of their own to `RequestInit`, such as Node's `dispatcher`. Those are refused. */
+type StandardName = 'method' | 'body' | 'signal' | 'redirect' | 'duplex' | 'integrity' | keyof typeof BROWSER_NAMES
+
+export const FETCH_OPTION_NAMES = /* @__PURE__ */ namesOf<
+  Omit<FetchInit, keyof RequestInit> & Record<StandardName | 'headers', unknown>
+>({
+  method: true,
+  body: true,
+  signal: true,
+  redirect: true,
+  target: true,
+  duplex: true,
+  integrity: true,
   ...SHARED_NAMES,
   ...BROWSER_NAMES,
-]
+})
 
 /** The options of one request, checked, with its client's and the defaults filled in. */
 export interface Settings extends Pick<RequestOptions, 'transport' | 'address' | 'path' | 'trace'> {

@@ -9,8 +9,16 @@ import { type OutgoingRequest, parseUrl } from './request.ts'
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308]
 const BODY_FIELDS = ['content-type', 'content-encoding', 'content-language', 'content-location', 'expect']
 
+/** What a redirect reads and changes of a request. */
+export interface Hop extends Pick<OutgoingRequest, 'url' | 'method' | 'fields' | 'redirect'> {
+  body: { readonly available: boolean } | undefined
+}
+
 /** The request that a response leads to (RFC 9110 §15.4), or `undefined` if that response is the result. */
-export function nextRequest(request: OutgoingRequest, { status, fields }: AnswerHead): OutgoingRequest | undefined {
+export function nextRequest<T extends Hop>(
+  request: T,
+  { status, fields }: Pick<AnswerHead, 'status' | 'fields'>,
+): T | undefined {
   if (!REDIRECT_STATUSES.includes(status) || request.redirect === 'manual' || request.method === 'CONNECT') {
     return undefined
   }
@@ -34,7 +42,11 @@ export function nextRequest(request: OutgoingRequest, { status, fields }: Answer
   return next
 }
 
-function resolve(location: string, request: OutgoingRequest, status: number): URL {
+export function tooManyRedirects(limit: number): AnywireError {
+  return new AnywireError('LIMIT', `There were more redirects than the limit of ${limit} (maxRedirects).`)
+}
+
+function resolve(location: string, request: Hop, status: number): URL {
   // Servers send unescaped UTF-8 here. Escaping byte by byte keeps it, whatever the encoding was.
   const escaped = escapeHighBytes(location)
   let url: URL
@@ -47,7 +59,7 @@ function resolve(location: string, request: OutgoingRequest, status: number): UR
   return url
 }
 
-function refused({ url }: OutgoingRequest, status: number, problem: Wording | string): AnywireError {
+function refused({ url }: Hop, status: number, problem: Wording | string): AnywireError {
   return new AnywireError('HTTP_REDIRECT', say`${url.origin} redirected with ${status}, ${problem}`)
 }
 

@@ -7,7 +7,6 @@ import type { Runtime } from '../../runtime/runtime.ts'
 import type { TlsConnector } from '../../tls/client/connector.ts'
 import type { TlsInfo } from '../../tls/info.ts'
 import { remedy, say } from '../../wording.ts'
-import { contentLength } from '../body-length.ts'
 import { type Field, hasField } from '../fields.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import type { Http2Mode, Settings } from './options.ts'
@@ -36,8 +35,6 @@ export interface Route {
   http2: Http2Mode
   /** If `to` is a proxy that forwards requests: the headers that are meant for it. */
   proxyFields: Field[] | undefined
-  /** Whether the request's head is sure to go out as soon as there is a connection. */
-  writeFollows: boolean
 }
 
 /** An open socket, and the version that has been agreed for it. */
@@ -60,9 +57,7 @@ export function chooseRoute(
   const proxyUrl = chooseProxy(platform, url, settings)
   const key =
     JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl, http2]) + (connector?.key ?? '')
-  // A stream that is declared to be empty must prove it first, since the head is then the whole request.
-  const writeFollows = !request.body || contentLength(request.fields) !== 0
-  const direct = { key, to, connector, http2, proxyFields: undefined, writeFollows }
+  const direct = { key, to, connector, http2, proxyFields: undefined }
   if (proxyUrl === undefined) {
     if (settings.proxy === 'env') checkNoProxyCredentials(request, 'straight')
     return direct
@@ -82,14 +77,14 @@ export function chooseRoute(
 /** RFC 9113 §3.2 and §3.3: over TLS only ALPN can choose HTTP/2, and without TLS only the caller. */
 export async function connect(
   { runtime }: Platform,
-  { to, connector, http2, writeFollows }: Route,
+  { to, connector, http2 }: Route,
   signal: AbortSignal | undefined,
   timeout: number,
 ): Promise<Connected> {
   const options = { ...to, signal, timeout }
   if (!connector)
     return { socket: await dial(options, runtime.transport), tls: undefined, speaksHttp2: http2 === 'only' }
-  const socket = await connector.connect({ ...options, writeFollows }).catch((error: unknown) => {
+  const socket = await connector.connect(options).catch((error: unknown) => {
     const noProtocol = http2 === 'only' && hasCode(error, 'TLS_ALERT') && error.alert === 'no_application_protocol'
     throw noProtocol ? lacksHttp2(error) : error
   })

@@ -1,3 +1,4 @@
+import { copyOptions } from '../../copy-options.ts'
 import { invalid } from '../../errors.ts'
 import { checkCopyable } from '../../options.ts'
 import type { Runtime } from '../../runtime/runtime.ts'
@@ -7,34 +8,34 @@ import { CLIENT_OPTION_NAMES } from '../../tls/settings.ts'
 import type { Http2Mode } from './options.ts'
 
 /** One set of TLS options, loaded when it is first needed. */
-export class Connectors {
+export class TlsConnectors {
   readonly #runtime: Runtime
   readonly #options: TlsOptions
-  readonly #home = new Map<Http2Mode, TlsConnector>()
-  readonly #abroad = new Map<Http2Mode, TlsConnector>()
+  readonly #firstOrigin = new Map<Http2Mode, TlsConnector>()
+  readonly #otherOrigins = new Map<Http2Mode, TlsConnector>()
 
   constructor(runtime: Runtime, options: TlsOptions) {
     this.#runtime = runtime
     this.#options = options
   }
 
-  /** These options with `changes` laid over them. */
-  with(changes: TlsOptions): Connectors {
+  /** Returns these options with a copy of `changes` laid over them. */
+  with(changes: TlsOptions): TlsConnectors {
     checkCopyable(changes, CLIENT_OPTION_NAMES, 'TLS options')
     const given = Object.entries(changes).filter(([, value]) => value !== undefined)
-    return new Connectors(this.#runtime, { ...this.#options, ...Object.fromEntries(given) })
+    return new TlsConnectors(this.#runtime, { ...this.#options, ...copyOptions(Object.fromEntries(given)) })
   }
 
-  /** For the origin that the caller named. */
-  async home(http2: Http2Mode): Promise<TlsConnector> {
-    return this.#home.get(http2) ?? this.#create(this.#home, this.#options, http2)
+  /** The connector for the origin that the caller named. */
+  async forFirstOrigin(http2: Http2Mode): Promise<TlsConnector> {
+    return this.#firstOrigin.get(http2) ?? this.#create(this.#firstOrigin, this.#options, http2)
   }
 
-  /** For any other origin, which gets no client certificate and must prove its own name. */
-  async abroad(http2: Http2Mode): Promise<TlsConnector> {
+  /** The connector for an origin that a redirect led to. It gets no client certificate, and must prove its own name. */
+  async forOtherOrigin(http2: Http2Mode): Promise<TlsConnector> {
     const hostCheck = this.#options.hostCheck === 'none' ? undefined : this.#options.hostCheck
     const options = { ...this.#options, identity: undefined, serverName: undefined, hostCheck }
-    return this.#abroad.get(http2) ?? this.#create(this.#abroad, options, http2)
+    return this.#otherOrigins.get(http2) ?? this.#create(this.#otherOrigins, options, http2)
   }
 
   /** Only a finished connector is kept, because on Workers one request cannot wait for another's promise. */
