@@ -4,7 +4,7 @@ import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketSer
 import { Closeable, type Socket, SocketWrapper } from './core/io/socket.ts'
 import { checkOptionNames } from './core/options.ts'
 
-export { AnywireError, type ErrorCode, type ErrorDetails } from './core/errors.ts'
+export { AnywireError, type ErrorCode, type ErrorDetails, type Fault } from './core/errors.ts'
 export { type WaitOptions, withDeadline } from './core/io/deadline.ts'
 export type { DialOptions } from './core/io/dial.ts'
 export { Fifo, type FifoOptions } from './core/io/fifo.ts'

@@ -26,6 +26,8 @@ export type ErrorCode =
   | 'SMTP_PROTOCOL'
   | 'HTTP_PROTOCOL'
   | 'HTTP_REDIRECT'
+  | 'WEBSOCKET_REFUSED'
+  | 'WEBSOCKET_PROTOCOL'
   | 'BRIDGE_REFUSED'
 
 /** One reply of an SMTP server. */
@@ -75,6 +77,7 @@ export interface ErrorDetails {
   reply?: SmtpReply
   command?: string
   fault?: Fault
+  unclear?: boolean
   host?: string
   port?: number
   rejected?: readonly RejectedRecipient[]
@@ -101,6 +104,8 @@ export class AnywireError extends Error {
   declare readonly command?: string
   /** Whose fault a failed send is. It is unset where the message or the config was refused before any attempt. */
   declare readonly fault?: Fault
+  /** Of a failed send: true if a 5xx reply does not say whose fault it is. `fault` is then a guess, so keep the mail. */
+  declare readonly unclear?: boolean
   /** The peer's name or address, when a connection, a certificate or a server's client has failed. */
   declare readonly host?: string
   /** The peer's port, where it is known. */
