@@ -1,7 +1,8 @@
 import { defineConfig } from 'vitest/config'
 import { BaseSequencer } from 'vitest/node'
 
-const limits = { testTimeout: 60_000, hookTimeout: 60_000 }
+/** What `npm test` leaves to `npm run test:all`, beside the suite's tests that are marked as slow. */
+const ONLY_IN_ALL = ['test/bun/**', 'test/node/suite-20.test.ts', 'test/browser/firefox*', '**/*.slow.test.ts']
 
 /** The files that launch a whole suite or install tools are small, and would be left to run alone at the end. */
 class LongestFirst extends BaseSequencer {
@@ -11,24 +12,32 @@ class LongestFirst extends BaseSequencer {
   }
 }
 
-export default defineConfig({
-  test: {
-    // Tests often wait for a server or a timer, so it takes four to keep two cores busy.
-    maxWorkers: 4,
-    sequence: { sequencer: LongestFirst },
-    reporters: ['./test/launch/table-reporter.ts'],
-    projects: [
-      // test/suite is not run by vitest itself: each runtime's launcher runs it and reports here.
-      { test: { name: 'main', include: ['test/{node,deno,bun,workers,browser}/**/*.test.ts'], ...limits } },
-      { test: { name: 'interop', include: ['test/interop/**/*.test.ts'], ...limits } },
-      {
-        test: {
-          name: 'package',
-          include: ['test/package/**/*.test.ts'],
-          globalSetup: 'test/package/build.ts',
-          ...limits,
-        },
-      },
-    ],
-  },
+export default defineConfig(({ mode }) => {
+  const project = (name, include, { exclude = [], setup = [] } = {}) => ({
+    test: {
+      name,
+      include: [include],
+      exclude: ['**/node_modules/**', ...exclude],
+      globalSetup: ['test/launch/prepare.ts', ...setup],
+      env: { ANYWIRE_TESTS: mode === 'all' || name !== 'main' ? 'all' : 'quick' },
+      testTimeout: 60_000,
+      hookTimeout: 60_000,
+    },
+  })
+  return {
+    test: {
+      // Tests often wait for a server or a timer, so it takes four to keep two cores busy.
+      maxWorkers: 4,
+      sequence: { sequencer: LongestFirst },
+      reporters: ['./test/launch/table-reporter.ts'],
+      projects: [
+        // test/suite is not run by vitest itself: each runtime's launcher runs it and reports here.
+        project('main', 'test/{node,deno,bun,workers,browser}/**/*.test.ts', {
+          exclude: mode === 'all' ? [] : ONLY_IN_ALL,
+        }),
+        project('interop', 'test/interop/**/*.test.ts'),
+        project('package', 'test/package/**/*.test.ts', { setup: ['test/package/build.ts'] }),
+      ],
+    },
+  }
 })

@@ -1,10 +1,13 @@
 // npm run bench -- [-t row] [part…]. Parts: node24 workerd deno bun chromium worker-cpu pg scaling bridge bridge-memory http-load http2
+
 import { spawnSync } from 'node:child_process'
 import { availableParallelism, cpus } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
+import { installBrowsers } from '../test/launch/browsers.ts'
 import { bundle } from '../test/launch/bundle.ts'
 import { startControl } from '../test/launch/control.ts'
+import { installPackages } from '../test/launch/packages.ts'
 import { runtimes } from '../test/launch/runtimes.ts'
 
 const scripts = ['worker-cpu', 'pg', 'scaling', 'bridge', 'bridge-memory', 'http-load', 'http2']
@@ -29,8 +32,13 @@ async function compareOn(runtime) {
   await code.close?.()
 }
 
+const chosen = positionals.length > 0 ? positionals : parts
+installPackages('bench')
+if (chosen.includes('bun')) installPackages('test/interop')
+if (chosen.some((part) => /chromium|bridge/.test(part))) await installBrowsers(['chromium'])
+
 console.log(`${availableParallelism()} cores of ${cpus()[0]?.model}, Node ${process.versions.node}`)
-for (const part of positionals.length > 0 ? positionals : parts) {
+for (const part of chosen) {
   if (!scripts.includes(part)) await compareOn(part)
   else if (spawnSync(process.execPath, [here(`${part}.ts`)], { stdio: 'inherit' }).status !== 0) process.exitCode = 1
 }

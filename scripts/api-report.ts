@@ -1,9 +1,13 @@
 // Writes api-report.md from the built declarations. With --check it only fails if that file is out of date.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
-import { Extractor, ExtractorConfig } from '@microsoft/api-extractor'
+import { root } from '../test/launch/bundle.ts'
+import { installPackages } from '../test/launch/packages.ts'
 
-const root = join(import.meta.dirname, '..')
+installPackages('test/interop')
+const { Extractor, ExtractorConfig } = createRequire(join(root, 'test/interop/'))('@microsoft/api-extractor')
+
 const scratch = join(root, '.cache/api')
 const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
 

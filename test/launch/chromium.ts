@@ -1,12 +1,9 @@
 // Chromium for the browser tests, and the portable suite in a page that reaches its peers through a bridge.
 import { on } from 'node:events'
-import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { createServer } from 'node:http'
 import { listenOnLoopback } from '../peers/loopback.ts'
-import { bridgeFor, install, onPath } from './browsers.ts'
-
-const PROGRAMS = ['chromium', 'chromium-browser', 'google-chrome-stable', 'google-chrome']
+import { bridgeFor, browserPath } from './browsers.ts'
 
 /** Tests use loopback alone, so Chromium is kept from looking up any other name. */
 const OFFLINE_FLAGS = [
@@ -23,12 +20,10 @@ const OFFLINE_FLAGS = [
 /** The package conditions under which a bundler builds for a page. */
 export const browserConditions = ['browser']
 
-/** Starts headless Chromium: the one that CHROMIUM_PATH names, or one on PATH, or else one that it installs. */
+/** Starts headless Chromium. */
 export async function launchChromium(extraFlags = []) {
   const { chromium } = await import('playwright-core')
-  const find = () => process.env.CHROMIUM_PATH || onPath(PROGRAMS) || [chromium.executablePath()].find(existsSync)
-  if (!find()) install('Chromium', 'chromium')
-  return chromium.launch({ executablePath: find(), args: [...OFFLINE_FLAGS, ...extraFlags] })
+  return chromium.launch({ executablePath: await browserPath('chromium'), args: [...OFFLINE_FLAGS, ...extraFlags] })
 }
 
 /**

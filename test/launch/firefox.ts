@@ -1,16 +1,13 @@
 // The portable suite in headless Firefox. Playwright cannot drive a stock Firefox, so the page starts the suite itself.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { createServer } from 'node:http'
 import { text } from 'node:stream/consumers'
 import { listenOnLoopback, scratchFolder } from '../peers/loopback.ts'
-import { bridgeFor, install, onPath } from './browsers.ts'
+import { bridgeFor, browserPath } from './browsers.ts'
 import { browserConditions } from './chromium.ts'
 
-const PROGRAMS = ['firefox-esr', 'firefox']
-const MAC_APP = '/Applications/Firefox.app/Contents/MacOS/firefox'
 const START_TIMEOUT = 120_000
 
 /** All that Firefox would do on the network by itself. */
@@ -95,7 +92,7 @@ const PAGE = `<!doctype html><title>anywire</title><script type="module">
 export const firefoxRuntime = { entry: 'test/launch/page-entry.ts', conditions: browserConditions, launch }
 
 async function launch(path, settings) {
-  const program = await findFirefox()
+  const program = await browserPath('firefox')
   await using cleanup = new AsyncDisposableStack()
   const closing = (resource) => cleanup.adopt(resource, () => resource.close())
   const ended = Promise.withResolvers()
@@ -153,13 +150,4 @@ function start(program, profile, url) {
     await exited
   }
   return { exited, close }
-}
-
-/** The Firefox that FIREFOX_PATH names, or one on PATH, or else one that it installs. */
-async function findFirefox() {
-  const { firefox } = await import('playwright-core')
-  const find = () =>
-    process.env.FIREFOX_PATH || onPath(PROGRAMS) || [MAC_APP, firefox.executablePath()].find(existsSync)
-  if (!find()) install('Firefox', 'firefox-esr')
-  return find()
 }

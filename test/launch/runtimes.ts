@@ -1,17 +1,15 @@
 // How to start each runtime. `launch` runs the bundled suite and settles when it has ended.
+
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
-import { root } from './bundle.ts'
 import { chromiumRuntime } from './chromium.ts'
 import { firefoxRuntime } from './firefox.ts'
 import { findNode20 } from './node20.ts'
+import { tool } from './packages.ts'
 
 /** Keeps Deno and Bun from calling home. */
 const offline = { DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' }
-
-const installed = (name) => join(root, 'node_modules/.bin', name)
 
 function asProcess(conditions, commandLine) {
   async function launch(path, settings) {
@@ -52,8 +50,8 @@ export const runtimes = {
   node20: asProcess(['node'], () => [findNode20(), '--expose-gc', '--experimental-websocket']),
   // The cap makes a limit that fails to bound memory crash the run.
   node24: asProcess(['node'], () => [process.execPath, '--expose-gc', '--max-old-space-size=256']),
-  deno: asProcess(['deno', 'node'], () => [installed('deno'), 'run', ...denoFlags]),
-  bun: asProcess(['bun', 'node'], () => [installed('bun'), 'run', '--no-install']),
+  deno: asProcess(['deno', 'node'], () => [tool('deno'), 'run', ...denoFlags]),
+  bun: asProcess(['bun', 'node'], () => [tool('bun'), 'run', '--no-install']),
   workerd: { entry: 'test/launch/worker-entry.ts', conditions: ['workerd', 'worker', 'browser'], launch: inWorkerd },
   chromium: chromiumRuntime,
   firefox: firefoxRuntime,

@@ -1,11 +1,13 @@
 // A Worker project as a user would have it, with anywire's source in place of the package, built by wrangler itself.
+
 import { execFile } from 'node:child_process'
-import { mkdir, readdir, readFile, symlink, writeFile } from 'node:fs/promises'
+import { mkdir, readFile, symlink, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { scratchFolder } from '../peers/loopback.ts'
 import { root } from './bundle.ts'
 import { startWorker } from './miniflare.ts'
+import { linkPackages } from './packages.ts'
 
 /** Later than workerd knows, Cloudflare's tools would ask npm for a newer release. */
 const COMPATIBILITY_DATE = '2026-09-01'
@@ -33,9 +35,7 @@ export async function createProject(files, config = {}, { built = false } = {}) 
   const project = await scratchFolder({ 'package.json': '{ "type": "module" }', 'wrangler.json': wrangler, ...files })
   const modules = join(project.path, 'node_modules')
   await mkdir(join(modules, 'anywire'), { recursive: true })
-  for (const name of await readdir(join(root, 'node_modules'))) {
-    if (!name.startsWith('.')) await symlink(join(root, 'node_modules', name), join(modules, name))
-  }
+  await linkPackages(project.path)
   const { exports } = JSON.parse(await readFile(join(root, 'package.json'), 'utf8'))
   const manifest = JSON.stringify({ name: 'anywire', type: 'module', exports })
   const [folder, suffix] = built ? ['dist', 'js'] : ['src', 'ts']

@@ -1,4 +1,5 @@
 // anywire/node and anywire/deno, and what only a whole process can show.
+
 import { execFile } from 'node:child_process'
 import { chmodSync, readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
@@ -11,6 +12,8 @@ import { trustStore } from '../../src/x509.ts'
 import { bundle, root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { findNode20 } from '../launch/node20.ts'
+import { tool } from '../launch/packages.ts'
+import { everything } from '../launch/scope.ts'
 import { issue, pki } from '../peers/certificates.ts'
 import { scratchFolder } from '../peers/loopback.ts'
 import { start } from '../peers/tls-reporter.ts'
@@ -77,15 +80,14 @@ describe('keyLogFile', () => {
   })
 })
 
-const installed = (name) => join(root, 'node_modules/.bin', name)
 const processes = {
   node20: () => [findNode20()],
   node24: () => [process.execPath],
-  bun: () => [installed('bun'), '--no-install'],
-  deno: (...permissions) => [installed('deno'), 'run', '--no-config', '--no-prompt', '--allow-net', ...permissions],
+  bun: () => [tool('bun'), '--no-install'],
+  deno: (...permissions) => [tool('deno'), 'run', '--no-config', '--no-prompt', '--allow-net', ...permissions],
 }
 
-describe.each(Object.keys(processes))('a %s process', (runtime) => {
+describe.each(Object.keys(processes).filter((name) => everything || name !== 'bun'))('a %s process', (runtime) => {
   const own = runtime === 'deno' ? 'deno' : 'node'
 
   /** Runs `body`, which must end by itself, and gives what it printed. */

@@ -1,11 +1,13 @@
 // The manual's examples are for pasting.
-import { existsSync, globSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+
+import { existsSync, globSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { expect, test } from 'vitest'
 import { root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
+import { linkPackages, tool } from '../launch/packages.ts'
 import { scratchFolder } from '../peers/loopback.ts'
-import { manifest, run, tool } from './project.ts'
+import { run } from './project.ts'
 
 const pages = globSync(['*.md', 'docs/*.md'], { cwd: root, exclude: ['api-report.md'] }).map((page) => ({
   page,
@@ -25,11 +27,8 @@ test('they type-check against the package', async () => {
   const { path } = await closing(
     scratchFolder({ 'package.json': '{ "type": "module" }', 'tsconfig.json': JSON.stringify({ compilerOptions }) }),
   )
-  for (const name of ['anywire', ...Object.keys(manifest.devDependencies)]) {
-    const link = join(path, 'node_modules', name)
-    mkdirSync(dirname(link), { recursive: true })
-    symlinkSync(name === 'anywire' ? root : join(root, 'node_modules', name), link)
-  }
+  await linkPackages(path)
+  symlinkSync(root, join(path, 'node_modules/anywire'))
   for (const { name, code } of examples) writeFileSync(join(path, `${name}.ts`), `${code}\nexport {}`)
   expect(await run(tool('tsc'), [], path)).toBe('')
 })

@@ -11,7 +11,6 @@ export const entries = Object.keys(manifest.exports)
   .filter((path) => !path.endsWith('.json'))
   .map((path) => path.replace('.', 'anywire'))
 
-export const tool = (name) => join(root, 'node_modules/.bin', name)
 const offline = {
   DENO_NO_UPDATE_CHECK: '1',
   DO_NOT_TRACK: '1',

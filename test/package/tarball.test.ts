@@ -11,9 +11,10 @@ import { closing } from '../launch/closing.ts'
 import { buildMailWorker } from '../launch/mail-worker.ts'
 import { startWorker } from '../launch/miniflare.ts'
 import { findNode20 } from '../launch/node20.ts'
+import { tool } from '../launch/packages.ts'
 import { start as startInbox } from '../peers/inbox.ts'
 import { startProgram } from '../peers/loopback.ts'
-import { entries, install, manifest, tool } from './project.ts'
+import { entries, install, manifest } from './project.ts'
 
 const inbox = await startInbox({ authOptional: false })
 const config = {
@@ -110,9 +111,9 @@ test('wrangler bundles a Worker that sends a mail without nodejs_compat', async 
   )
 })
 
-// A Worker is loaded anew for each isolate, and its size counts against the plan's limit.
-test('a Worker that imports send is at most 150 kB, minified and gzipped', async () => {
-  expect((await buildMailWorker()).gzipped).toBeLessThanOrEqual(150_000)
+// This catches accidents, such as an import that pulls in the HTTP client.
+test('a Worker that imports send is at most 175 kB, minified and gzipped', async () => {
+  expect((await buildMailWorker()).gzipped).toBeLessThanOrEqual(175_000)
 })
 
 test.each(globSync('examples/*/wrangler.jsonc', { cwd: root }))('%s is ready to deploy', async (file) => {

@@ -7,9 +7,10 @@ import { afterAll, expect, test } from 'vitest'
 import { root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { findNode20 } from '../launch/node20.ts'
+import { tool } from '../launch/packages.ts'
 import { start as startInbox } from '../peers/inbox.ts'
 import { scratchFolder } from '../peers/loopback.ts'
-import { entries, install, manifest, run, tool } from './project.ts'
+import { entries, install, manifest, run } from './project.ts'
 
 const manual = readFileSync(join(root, 'docs/projects.md'), 'utf8')
 const [, oldestTypeScript] = /TypeScript (\d\.\d) or later/.exec(manual)

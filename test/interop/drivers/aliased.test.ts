@@ -6,7 +6,6 @@ import { issue } from '../../peers/certificates.ts'
 import { startDovecot, startMariadb, startMosquitto, startRedis } from '../../peers/databases.ts'
 import * as inbox from '../../peers/inbox.ts'
 import * as proxies from '../../peers/proxies.ts'
-import { startKafka, startMongo, startSqlServer } from '../../peers/scripted-databases.ts'
 import {
   call,
   DNS_ALIAS,
@@ -18,6 +17,7 @@ import {
   TRUSTING,
   to,
 } from './checks.ts'
+import { startKafka, startMongo, startSqlServer } from './scripted-databases.ts'
 
 const aliasOf = (...names) =>
   Object.fromEntries(names.flatMap((name) => [name, `node:${name}`].map((id) => [id, `anywire/compat/${name}`])))

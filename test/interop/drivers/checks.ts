@@ -36,7 +36,7 @@ export const DNS_ALIAS = Object.fromEntries(
 
 /** The files of a project whose Worker is that file of test/peers. */
 export function filesOf(name) {
-  return { 'worker.ts': readFileSync(new URL(`../../peers/${name}`, import.meta.url), 'utf8'), 'no-dns.cjs': NO_DNS }
+  return { 'worker.ts': readFileSync(new URL(name, import.meta.url), 'utf8'), 'no-dns.cjs': NO_DNS }
 }
 
 export const to = (port, more = {}) => ({ host: '127.0.0.1', port, ...LOGIN, tls: TRUSTING, payload: 'x', ...more })

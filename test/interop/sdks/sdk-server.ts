@@ -2,8 +2,8 @@
 import { createSecureServer } from 'node:http2'
 import { createServer } from 'node:https'
 import { buffer } from 'node:stream/consumers'
-import { pki } from './certificates.ts'
-import { listenOnLoopback } from './loopback.ts'
+import { pki } from '../../peers/certificates.ts'
+import { listenOnLoopback } from '../../peers/loopback.ts'
 
 const json = (response, value, status = 200) => {
   response.writeHead(status, { 'content-type': 'application/json' })

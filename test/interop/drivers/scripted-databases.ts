@@ -4,8 +4,8 @@ import { createServer as createTcpServer } from 'node:net'
 import { Duplex } from 'node:stream'
 import { createServer } from 'node:tls'
 import { BSON } from 'mongodb'
-import { pki } from './certificates.ts'
-import { listenOnLoopback } from './loopback.ts'
+import { pki } from '../../peers/certificates.ts'
+import { listenOnLoopback } from '../../peers/loopback.ts'
 
 async function demanding(serve, options = {}) {
   const { ca, server } = await pki()

@@ -4,13 +4,13 @@ import { pathToFileURL } from 'node:url'
 import { build } from 'esbuild'
 import PostalMime, { decodeWords } from 'postal-mime'
 import { afterAll, beforeAll, expect, test } from 'vitest'
-import { root } from '../launch/bundle.ts'
-import { startWorker, workerConditions } from '../launch/miniflare.ts'
-import { dkimKey, verifyDkim } from '../peers/dkim.ts'
-import { freePort, scratchFolder } from '../peers/loopback.ts'
-import { programs } from '../peers/nodemailer-programs.ts'
-import { inboxes, site } from '../peers/nodemailer-services.ts'
-import * as proxies from '../peers/proxies.ts'
+import { root } from '../../launch/bundle.ts'
+import { startWorker, workerConditions } from '../../launch/miniflare.ts'
+import { dkimKey, verifyDkim } from '../../peers/dkim.ts'
+import { freePort, scratchFolder } from '../../peers/loopback.ts'
+import { inboxes, site } from '../../peers/nodemailer-services.ts'
+import * as proxies from '../../peers/proxies.ts'
+import { programs } from './programs.ts'
 
 const opened = []
 const keep = (resource) => opened.push(resource) && resource
@@ -22,7 +22,7 @@ beforeAll(async () => {
     for (const runtime of ['Node', 'workerd']) {
       const outfile = join(folder.path, `${library}-${runtime}.mjs`)
       const { metafile } = await build({
-        entryPoints: [join(root, 'test/peers/nodemailer-programs.ts')],
+        entryPoints: [join(root, 'test/interop/nodemailer/programs.ts')],
         alias: library === 'anywire' ? { nodemailer: join(root, 'src/nodemailer.ts') } : {},
         ...(runtime === 'Node' ? { platform: 'node' } : { conditions: workerConditions }),
         external: ['node:*', 'cloudflare:*'],

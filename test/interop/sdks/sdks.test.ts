@@ -1,12 +1,12 @@
 import { join } from 'node:path'
 import { afterAll, describe, expect, test } from 'vitest'
-import { createFetch } from '../../src/http.ts'
-import { bundle } from '../launch/bundle.ts'
-import { closing } from '../launch/closing.ts'
-import { startWorker, workerConditions } from '../launch/miniflare.ts'
-import { pki } from '../peers/certificates.ts'
-import { start } from '../peers/sdk-server.ts'
+import { createFetch } from '../../../src/http.ts'
+import { bundle } from '../../launch/bundle.ts'
+import { closing } from '../../launch/closing.ts'
+import { startWorker, workerConditions } from '../../launch/miniflare.ts'
+import { pki } from '../../peers/certificates.ts'
 import { calls } from './sdk-calls.ts'
+import { start } from './sdk-server.ts'
 
 const client = 'test client'
 const EXPECTED = {
