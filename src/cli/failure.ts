@@ -52,6 +52,8 @@ const STATUSES: Record<Code, number> = {
   HTTP_STATUS: EXIT.refused,
   SMTP_PROTOCOL: EXIT.protocol,
   HTTP_PROTOCOL: EXIT.protocol,
+  WEBSOCKET_REFUSED: EXIT.protocol,
+  WEBSOCKET_PROTOCOL: EXIT.protocol,
   HTTP_REDIRECT: EXIT.protocol,
   LIMIT: EXIT.protocol,
   SMTP_PARTIAL: EXIT.partial,

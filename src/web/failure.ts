@@ -27,6 +27,8 @@ const TITLES: Record<ErrorCode, string> = {
   SMTP_PROTOCOL: 'The server broke the rules of SMTP',
   HTTP_PROTOCOL: 'The server broke the rules of HTTP',
   HTTP_REDIRECT: 'The redirect cannot be followed',
+  WEBSOCKET_REFUSED: 'The server refused the WebSocket',
+  WEBSOCKET_PROTOCOL: 'The server broke the rules of WebSocket',
   BRIDGE_REFUSED: 'The bridge refused',
 }
 
