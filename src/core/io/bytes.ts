@@ -27,17 +27,6 @@ export function join(parts: readonly Uint8Array[]): Uint8Array {
   return parts.length === 1 && parts[0] ? parts[0] : concat(parts)
 }
 
-/**
- * Gives a large array's memory back now, and leaves every view of it empty: only for a buffer that nobody else holds.
- * Collectors free dead buffers so late that streaming would take tens of megabytes more, and more time.
- */
-export function free(bytes: Uint8Array): void {
-  // Merely asking a small array for its buffer makes V8 allocate one.
-  if (bytes.length < 8192) return
-  const memory: { byteLength: number; transfer?(length: number): unknown } = bytes.buffer
-  memory.transfer?.(0)
-}
-
 /** Compares public data. For secrets use `equalSecrets`. */
 export function equal(a: Uint8Array, b: Uint8Array): boolean {
   if (a.length !== b.length) return false

@@ -1,35 +1,46 @@
+import { type Release, releaserOf, SMALLEST_FREED } from './buffer-ownership.ts'
 import type { Source } from './socket.ts'
 
-/** A smaller chunk is not worth the bookkeeping. */
-const SMALLEST = 8192
-
-/** Follows a parser through a source's bytes, and gives each chunk back to the source once the parser is past it. */
+/** Reads a source for a parser, and frees each chunk once the parser is past it, where buffer-ownership.ts allows that. */
 export class Recycler {
   readonly #source: Source
-  /** Each chunk, and how many bytes had come with it. */
+  /** Each chunk that may be freed, and how many bytes had been read up to its end. */
   readonly #chunks: { chunk: Uint8Array; end: number }[] = []
+  #release: Release | undefined
   #received = 0
 
   constructor(source: Source) {
     this.#source = source
+    this.#release = releaserOf(source)
   }
 
-  /** Call it with every chunk, in order. */
-  add(chunk: Uint8Array): void {
+  /** The source's next chunk. */
+  async read(): Promise<Uint8Array | null> {
+    // A user may replace `read` on an open socket.
+    if (!releaserOf(this.#source)) this.stop()
+    const chunk = await this.#source.read()
+    if (!chunk) return null
     this.#received += chunk.length
-    if (chunk.length >= SMALLEST) this.#chunks.push({ chunk, end: this.#received })
+    if (this.#release && chunk.length >= SMALLEST_FREED) this.#chunks.push({ chunk, end: this.#received })
+    return chunk
   }
 
-  /** Says that no view remains of any byte but the last `count`. */
+  /** Frees the chunks before the last `count` bytes. The parser must hold no view of any earlier byte. */
   keepLast(count: number): void {
     for (let first = this.#chunks[0]; first && first.end <= this.#received - count; first = this.#chunks[0]) {
-      this.#source.recycle?.(first.chunk)
+      this.#release?.(first.chunk)
       this.#chunks.shift()
     }
   }
 
-  /** Leaves the chunks so far to the garbage collector. */
-  forget(): void {
+  /** Frees `bytes` if they fill their buffer, as a whole chunk does, or a copy that the parser made to join two. */
+  freeIfWhole(bytes: Uint8Array): void {
+    if (bytes.length >= SMALLEST_FREED && bytes.length === bytes.buffer.byteLength) this.#release?.(bytes)
+  }
+
+  /** Leaves all chunks, those so far and those to come, to the garbage collector. */
+  stop(): void {
+    this.#release = undefined
     this.#chunks.length = 0
   }
 }

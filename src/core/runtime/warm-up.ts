@@ -4,7 +4,7 @@ import { ecdsaToDer } from '../crypto/ecdsa-encoding.ts'
 import { sha256, sha384 } from '../crypto/hashes.ts'
 import { forgetImportedKeys } from '../crypto/signatures.ts'
 import { ignore } from '../errors.ts'
-import { free } from '../io/bytes.ts'
+import { free } from '../io/buffer-ownership.ts'
 import { abort, type Socket } from '../io/socket.ts'
 import { socketPair } from '../io/socket-pair.ts'
 import { checkOptionNames } from '../options.ts'
@@ -19,7 +19,6 @@ import type { Cryptography } from '../tls/support.ts'
 import { uint, vector } from '../tls/wire.ts'
 import { forgetCertificates } from '../x509/certificate.ts'
 import { parseCertificates } from '../x509/certificate-input.ts'
-import { forgetPaths } from '../x509/paths/known-paths.ts'
 import { forgetSignatures } from '../x509/paths/signed-by.ts'
 import { decodeRoot } from '../x509/roots/bundle.ts'
 import { ROOTS } from '../x509/roots/mozilla-roots.generated.ts'
@@ -77,7 +76,6 @@ export async function rehearse(base: Cryptography, script: Script, dress: Dress)
       // So that the next connection reads and verifies the chain anew, and no trace of the last is left.
       forgetCertificates()
       forgetSignatures()
-      forgetPaths()
       forgetImportedKeys()
     }
     exerciseHashes()

@@ -1,10 +1,12 @@
 // What TLS itself still does once the handshake is over.
+
 import type { Hash } from '../crypto/hashes.ts'
 import { AnywireError, ignore, invalid } from '../errors.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
 import { checkInteger } from '../options.ts'
 import { remedy, say, type Wording } from '../wording.ts'
 import { violation } from './alerts.ts'
+import type { VerifiedFinished } from './handshake/conversation.ts'
 import type { Secrets13 } from './handshake/key-changes13.ts'
 import { prf, type Randoms } from './handshake/key-schedule12.ts'
 import { export13, nextTrafficSecret, ticketKey, trafficProtection } from './handshake/key-schedule13.ts'
@@ -118,6 +120,8 @@ export class Established13 implements Established {
 
 /** What outlasts a TLS 1.2 handshake. */
 export interface Completed12 {
+  /** Here so that no socket can be made before the server's Finished has been checked. */
+  readonly serverFinished: VerifiedFinished
   readonly hash: Hash
   readonly master: Uint8Array
   readonly randoms: Randoms

@@ -4,6 +4,7 @@ import type { PrivateKey, Verifier } from '../crypto/signatures.ts'
 import { AnywireError, ignore, invalid, messageOf, printable } from '../errors.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
 import { normalizeHost } from '../io/host.ts'
+import { idOf } from '../io/object-id.ts'
 import { checkBoolean, checkCallback, checkOptionNames } from '../options.ts'
 import { bare, option, say } from '../wording.ts'
 import type { Certificate } from '../x509/certificate.ts'
@@ -46,6 +47,8 @@ export interface ClientSettings extends CommonSettings, CrlOptions {
   readonly sessions: SessionStore | undefined
   readonly skipVerification: boolean
   readonly renegotiation: boolean
+  /** Tells one caller's `keyLog` function from another's. */
+  readonly keyLogId: number | undefined
   readonly judge?: ServerJudge
   /** See `Algorithms`. */
   readonly verifier: Verifier | undefined
@@ -115,6 +118,7 @@ export async function clientSettings(options: TlsOptions, cryptography?: Cryptog
     ...parseCrlOptions(options),
     ocsp: dangerouslySkipVerification ? 'off' : ocsp,
     ca: roots,
+    keyLogId: options.keyLog && idOf(options.keyLog),
     verifier: cryptography?.algorithms?.()?.verifier,
     hostCheck: parseHostCheck(options.hostCheck, roots),
     serverName: serverName === undefined ? undefined : normalizeHost(serverName, 'serverName'),

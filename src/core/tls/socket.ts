@@ -1,10 +1,10 @@
 import { AnywireError, hasCode, ignore } from '../errors.ts'
-import { free } from '../io/bytes.ts'
+import { declareOwnReads, declareOwnWrites, free } from '../io/buffer-ownership.ts'
 import { race } from '../io/deadline.ts'
 import { abort, closedError, type Socket, SocketWrapper, writeClosedError } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
 import { checkBytes } from '../options.ts'
-import { remedy, say } from '../wording.ts'
+import { remedy, say, type Wording } from '../wording.ts'
 import { checkExport, type Established } from './after-handshake.ts'
 import type { TlsInfo } from './info.ts'
 import type { Channel, Incoming } from './record/message-channel.ts'
@@ -19,6 +19,10 @@ export interface TlsSocket extends Socket, AsyncDisposable {
   exportKeyingMaterial(label: string, length: number, context?: Uint8Array): Uint8Array
   /** TLS 1.3: moves on to new keys, and asks the peer to. It also happens by itself before a key wears out. */
   updateKeys(): Promise<void>
+  /** @internal Why the server may be about to hang up. It is set from its request for a certificate until its first data. */
+  readonly refusalHint?: Wording | string | undefined
+  /** @internal Whether this client has sent a certificate on this connection. The platform's TLS does not tell. */
+  readonly sentCertificate?: boolean
 }
 
 /** Records that are sealed together and leave in one write. Two such batches are in flight. */
@@ -59,6 +63,12 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
   #ending: Ending | undefined
   #closed: Promise<void> | undefined
 
+  static {
+    // Each chunk that is read is one record's plaintext, in a buffer of its own. Only ciphertext is passed on by a write.
+    declareOwnReads(EngineSocket.prototype.read, free)
+    declareOwnWrites(EngineSocket.prototype.write)
+  }
+
   constructor(channel: Channel, established: Established, allowTruncation: boolean) {
     super(channel.socket)
     this.info = established.info
@@ -67,13 +77,16 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
     this.#allowTruncation = allowTruncation
   }
 
-  override read(): Promise<Uint8Array | null> {
-    return this.#reads.run(() => this.#receive())
+  get refusalHint(): Wording | string | undefined {
+    return this.#channel.refusalHint
   }
 
-  /** Each chunk is the plaintext of one record, in a buffer of its own. */
-  recycle(bytes: Uint8Array): void {
-    free(bytes)
+  get sentCertificate(): boolean {
+    return this.#channel.sentCertificate
+  }
+
+  override read(): Promise<Uint8Array | null> {
+    return this.#reads.run(() => this.#receive())
   }
 
   override async write(data: Uint8Array): Promise<void> {

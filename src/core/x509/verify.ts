@@ -7,9 +7,8 @@ import { type CertificateInput, readCertificates } from './certificate-input.ts'
 import type { Purpose } from './extensions.ts'
 import { checkHost, type HostCheck, parseHostCheck } from './host-check.ts'
 import { withCommonNames } from './host-names.ts'
-import { recallOrFindPath } from './paths/known-paths.ts'
 import type { Policy } from './paths/rules.ts'
-import type { ValidPath } from './paths/search.ts'
+import { findPath, type ValidPath } from './paths/search.ts'
 import { parsePins } from './pins.ts'
 import { type CrlInput, type CrlOptions, parseCrlOptions } from './revocation/crl-store.ts'
 import { DISTRUSTED_KEYS } from './roots/distrusted-keys.ts'
@@ -87,7 +86,7 @@ export async function verifyPath(chain: CertificateInput, options: VerifyOptions
   }
   const mayUseCommonName = hostCheck === 'common-name' || typeof hostCheck === 'function'
   const named = mayUseCommonName && host !== undefined ? withCommonNames(leaf, host) : leaf
-  const found = await recallOrFindPath(named, pool, store, {
+  const found = await findPath(named, pool, store, {
     ...policy,
     refusedPins: store.refusedPins(policy.purpose),
   })

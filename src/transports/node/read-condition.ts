@@ -24,8 +24,8 @@ export class ReadCondition extends Condition {
   }
 
   /**
-   * Wakes the reader once the event loop has read every socket that is ready. Node would otherwise take each message
-   * through the whole program before it reads the next, which costs a third more than taking them through side by side.
+   * Wakes the reader once the event loop has read every socket that is ready. Otherwise Node runs the whole program for
+   * each message before it reads the next one, and 1 kB HTTPS responses, 16 at a time, take 32% more CPU time.
    */
   wakeWithOthers(): void {
     // On Workers, one request's callback cannot wake another's reader. And reading must not wait for a test runner's fake

@@ -1,6 +1,7 @@
 import type { Socket as NetSocket } from 'node:net'
 import { AnywireError } from '../../core/errors.ts'
-import { EMPTY, free } from '../../core/io/bytes.ts'
+import { declareOwnReads, declareOwnWrites, free } from '../../core/io/buffer-ownership.ts'
+import { EMPTY } from '../../core/io/bytes.ts'
 import { Fifo } from '../../core/io/fifo.ts'
 import { Closeable, closedError, type HostAndPort, type Socket, writeClosedError } from '../../core/io/socket.ts'
 import { checkBytes } from '../../core/options.ts'
@@ -21,6 +22,14 @@ export class NodeSocket extends Closeable implements Socket {
   #closed = false
   #failure: AnywireError | undefined
   #writingEnded: Promise<void> | undefined
+
+  static {
+    // Left to the collector, the buffers of a download take a quarter of its CPU time.
+    declareOwnReads(NodeSocket.prototype.read, (chunk) => {
+      if (chunk.length === chunk.buffer.byteLength) free(chunk)
+    })
+    declareOwnWrites(NodeSocket.prototype.write)
+  }
 
   constructor(stream: NetSocket) {
     super()
@@ -54,11 +63,6 @@ export class NodeSocket extends Closeable implements Socket {
     const chunk = this.#received.readChunk()
     if (this.#received.length <= HIGH_WATER_MARK && this.#stream.isPaused()) this.#stream.resume()
     return chunk
-  }
-
-  /** Left to the collector, the buffers of a download take a quarter of its CPU time. */
-  recycle(bytes: Uint8Array): void {
-    if (bytes.length === bytes.buffer.byteLength) free(bytes)
   }
 
   async write(data: Uint8Array): Promise<void> {

@@ -114,9 +114,8 @@ export class Http2Connection {
   async #read(): Promise<void> {
     const recycler = new Recycler(this.#socket)
     try {
-      for (let chunk = await this.#socket.read(); chunk && !this.#closed; chunk = await this.#socket.read()) {
+      for (let chunk = await recycler.read(); chunk && !this.#closed; chunk = await recycler.read()) {
         this.received.chunks++
-        recycler.add(chunk)
         this.#parser.push(chunk)
         for (let frame = this.#parser.next(); frame && !this.#closed; frame = this.#parser.next()) {
           if ('streamId' in frame) this.#receiveOnStream(frame)

@@ -1,5 +1,6 @@
 import { AnywireError, ignore, messageOf, type SmtpReply } from '../../errors.ts'
-import { encodeUtf8, free, join, lengthOf } from '../../io/bytes.ts'
+import { free } from '../../io/buffer-ownership.ts'
+import { encodeUtf8, join, lengthOf } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
 import { abort, type Socket } from '../../io/socket.ts'
 import { handled } from '../../io/waiting.ts'

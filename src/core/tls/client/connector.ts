@@ -24,7 +24,6 @@ export interface UpgradeOptions extends WaitOptions {
   host: string | undefined
   /** Keeps the sessions of one host's services apart. */
   port?: number | undefined
-  /** Promises a write as soon as the handshake is done, which then carries the handshake's last flight. */
   writeFollows?: boolean
 }
 
@@ -64,6 +63,7 @@ export class TlsConnector {
       settings.renegotiation,
       // A connection that one function has let in is no good to the caller of another.
       typeof hostCheck === 'function' && idOf(hostCheck),
+      settings.keyLogId,
       offered,
       platform !== undefined,
       settings.ca !== undefined,
@@ -100,10 +100,7 @@ export class TlsConnector {
         settings.sessions && settings.versions.includes('1.3')
           ? new SessionSlot(settings.sessions, JSON.stringify([host, options.port, this.#trust]))
           : undefined
-      return open(socket, 'client', settings, (peer) => {
-        peer.writeFollows = options.writeFollows ?? false
-        return runClient(peer, new HelloWriter(settings, host), slot)
-      })
+      return open(socket, 'client', settings, (peer) => runClient(peer, new HelloWriter(settings, host), slot))
     })
   }
 

@@ -15,10 +15,8 @@ import type { Completed12 } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
 import { GROUPS, invalidShare } from '../groups.ts'
 import {
-  bothChecks,
   checkSignature,
   clientSigner,
-  type Proof,
   requireServerChain,
   type Signer,
   sendSignature,
@@ -37,13 +35,14 @@ import {
   ServerKeyExchange,
 } from '../handshake/messages.ts'
 import { type Chain, parseChain } from '../handshake/peer-chain.ts'
+import { type PeerProof, provenByDecryption, provenBySignature } from '../handshake/peer-proof.ts'
 import { type Suite12, TLS_1_2 } from '../suites.ts'
 import { nameOf, uint, vector } from '../wire.ts'
 import { agreedProtocol, type Offer } from './offer.ts'
 import { checkServer, type Papers } from './server-trust.ts'
 
 /** A premaster secret that only the authenticated server can know, and the ClientKeyExchange that carries it. */
-interface Exchange extends Proof {
+interface Exchange extends PeerProof {
   group: string | undefined
   premaster: Uint8Array
   message: Uint8Array
@@ -94,7 +93,7 @@ export async function finishClient12(
   await peer.expectChangeCipherSpec()
   peer.channel.protectReading(keys.server)
   const server = finished('server finished')
-  await peer.expectFinished(server)
+  const serverFinished = await peer.expectFinished(server)
   peer.channel.refusalHint = undefined
   const { group, signatureScheme, identity } = exchange
   const info = {
@@ -109,7 +108,17 @@ export async function finishClient12(
     revocation: identity.revocation,
   }
   const verifyData = secureRenegotiation ? { client, server } : undefined
-  return { hash, master, randoms, extendedMasterSecret, encryptThenMac, verifyData, staple: papers.staple, info }
+  return {
+    hash,
+    master,
+    randoms,
+    extendedMasterSecret,
+    encryptThenMac,
+    verifyData,
+    staple: papers.staple,
+    info,
+    serverFinished,
+  }
 }
 
 /**
@@ -199,7 +208,7 @@ async function exchangeWithEcdhe(peer: Handshake, offer: Offer, papers: Papers, 
     )
   const signed = concat([randoms.client, randoms.server, server.parameters])
   const [proof, answer] = await Promise.all([
-    bothChecks(
+    provenBySignature(
       checkServer(papers, offer),
       checkSignature(papers.chain[0], server, signed, '1.2', offer.settings.verifier),
     ),
@@ -211,12 +220,12 @@ async function exchangeWithEcdhe(peer: Handshake, offer: Offer, papers: Papers, 
 
 /** RFC 5246 §7.4.7.1. The server proves that it holds the key by getting its Finished right. */
 async function exchangeWithRsa(offer: Offer, papers: Papers): Promise<Exchange> {
-  const identity = await checkServer(papers, offer, 'keyEncipherment')
+  const proof = await provenByDecryption(checkServer(papers, offer, 'keyEncipherment'))
   const { type, rsa } = publicKeyOf(papers.chain[0])
   const premaster = concat([uint(2, TLS_1_2), randomBytes(46)])
   const encrypted = type === 'RSA' && rsa && encryptPkcs1(rsa, premaster)
   if (!encrypted) throw violation('unsupported_certificate', "The server's key cannot be used for RSA key exchange.")
-  return { identity, signatureScheme: undefined, group: undefined, premaster, message: vector(2, encrypted) }
+  return { ...proof, group: undefined, premaster, message: vector(2, encrypted) }
 }
 
 /** RFC 5246 §7.4.6. RFC 8422 §5.5 files Ed25519 under ecdsa_sign. */

@@ -8,9 +8,7 @@ import { type Established, Established13, type TicketHandler } from '../after-ha
 import { violation } from '../alerts.ts'
 import { GROUPS, type Group, invalidShare } from '../groups.ts'
 import {
-  bothChecks,
   clientSigner,
-  type Proof,
   receiveChain,
   receiveSignature,
   requireServerChain,
@@ -20,6 +18,7 @@ import type { Handshake } from '../handshake/conversation.ts'
 import { ALPN, parseKeyShare } from '../handshake/extensions.ts'
 import { Keys13 } from '../handshake/key-changes13.ts'
 import { CertificateRequest, EncryptedExtensions, type ServerHello } from '../handshake/messages.ts'
+import { type PeerProof, provenByResumption, provenBySignature } from '../handshake/peer-proof.ts'
 import { MAX_TICKET_LIFETIME, resumableFor } from '../resumption/state.ts'
 import type { Session, SessionSlot } from '../resumption/stored-sessions.ts'
 import type { Suite13 } from '../suites.ts'
@@ -51,14 +50,13 @@ export async function finishClient13(
   const alpn = await receiveExtensions(peer, offer)
   const { credentials } = offer.settings
   const schemes = session ? undefined : await receiveCertificateRequest(peer)
-  const { identity, signatureScheme } = session
-    ? { identity: session.identity, signatureScheme: undefined }
-    : await authenticateServer(peer, offer, suite)
-  await keys.verifyFinished()
+  const server = session ? provenByResumption(session) : await authenticateServer(peer, offer, suite)
+  const { identity, signatureScheme } = server
+  const finished = await keys.verifyFinished()
   if (session) await checkResumedServer(identity, offer)
   if (schemes) await sendProof(peer, suite.hash, clientSigner(peer, credentials, schemes))
   await keys.sendFinished()
-  const secrets = keys.finish()
+  const secrets = keys.finish(server, finished)
 
   // Some servers, Node's among them, issue no ticket when they resume. Until one comes, the old one serves again.
   if (session) slot?.put(session)
@@ -123,9 +121,9 @@ async function receiveCertificateRequest(peer: Handshake): Promise<number[] | un
 }
 
 /** §4.5.1 and §4.5.2. */
-async function authenticateServer(peer: Handshake, offer: Offer, { hash }: Suite13): Promise<Proof> {
+async function authenticateServer(peer: Handshake, offer: Offer, { hash }: Suite13): Promise<PeerProof> {
   const { chain: sent, staple } = await receiveChain(peer, offer.hello.extensions)
   const chain = requireServerChain(sent)
   const { verifier } = offer.settings
-  return bothChecks(checkServer({ chain, staple }, offer), receiveSignature(peer, hash, chain[0], verifier))
+  return provenBySignature(checkServer({ chain, staple }, offer), receiveSignature(peer, hash, chain[0], verifier))
 }

@@ -4,7 +4,6 @@ import type { Hash } from '../../crypto/hashes.ts'
 import type { Verifier } from '../../crypto/signatures.ts'
 import { AnywireError } from '../../errors.ts'
 import { concat, EMPTY, encodeUtf8 } from '../../io/bytes.ts'
-import { handled } from '../../io/waiting.ts'
 import { option, say } from '../../wording.ts'
 import { allowsKeyUsage, type Certificate, publicKeyOf } from '../../x509/certificate.ts'
 import type { Staple } from '../../x509/revocation/staple.ts'
@@ -84,17 +83,6 @@ export async function checkSignature(
   )
 }
 
-/** Awaits the two checks, which run side by side. A fault of the chain is the one reported. */
-export async function bothChecks(chain: Promise<PeerIdentity>, signature: Promise<string>): Promise<Proof> {
-  handled(signature)
-  return { identity: await chain, signatureScheme: await signature }
-}
-
-export interface Proof {
-  identity: PeerIdentity
-  signatureScheme: string | undefined
-}
-
 /** §4.5.1: the peer's Certificate, with the OCSP response for its leaf (§4.5.1.1). `request` holds the extensions that it answers. */
 export async function receiveChain(
   peer: Handshake,
@@ -126,6 +114,7 @@ export function clientSigner(
   accepted: readonly number[],
 ): Signer | undefined {
   const scheme = credentials && chooseScheme(credentials.key, accepted, channel.version ?? '1.3')
+  channel.sentCertificate ||= scheme !== undefined
   if (scheme)
     channel.refusalHint = say`It may not accept our client certificate: check ${option('identity')} and its chain.`
   else if (credentials)

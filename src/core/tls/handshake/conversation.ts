@@ -16,14 +16,19 @@ import {
 } from './messages.ts'
 import { Transcript } from './transcript.ts'
 
+const VERIFIED = /* @__PURE__ */ Symbol('verified')
+
+/** Proof that the peer's Finished was right. No other file can make one. */
+export interface VerifiedFinished {
+  readonly [VERIFIED]: true
+}
+
 /** The conversation of one handshake, for either role and version: whole messages in, whole flights out. */
 export class Handshake {
   readonly channel: Channel
   readonly transcript: Transcript
   /** Set in a renegotiation, where application data may come until the peer's ChangeCipherSpec. */
   onData: ((data: Uint8Array) => Promise<void>) | undefined
-  /** Set where the application is sure to write first, and at once. A last flight may then wait to go with that. */
-  writeFollows = false
   readonly #keyLog: ((line: string) => void) | undefined
   #flight: Uint8Array[] = []
   #peeked: Incoming | undefined
@@ -60,10 +65,10 @@ export class Handshake {
     return message
   }
 
-  /** RFC 9846 §4.5.3 and RFC 5246 §7.4.9. */
-  async expectFinished(expected: Uint8Array): Promise<void> {
+  /** Receives the peer's Finished, which proves that both saw the same handshake (RFC 9846 §4.5.3, RFC 5246 §7.4.9). */
+  async expectFinished(expected: Uint8Array): Promise<VerifiedFinished> {
     const { verifyData } = await this.expect(Finished)
-    if (equalSecrets(verifyData, expected)) return
+    if (equalSecrets(verifyData, expected)) return { [VERIFIED]: true }
     throw violation(
       'decrypt_error',
       `The ${this.channel.peer}'s Finished is wrong: the handshake was altered on its way.`,

@@ -1,8 +1,9 @@
 import type { Role } from '../record/message-channel.ts'
 import type { Suite13 } from '../suites.ts'
-import type { Handshake } from './conversation.ts'
+import type { Handshake, VerifiedFinished } from './conversation.ts'
 import { finishedData, Stage, trafficProtection } from './key-schedule13.ts'
 import { Finished } from './messages.ts'
+import type { PeerProof } from './peer-proof.ts'
 
 /** What outlasts a TLS 1.3 handshake. */
 export interface Secrets13 extends Record<Role, Uint8Array> {
@@ -27,8 +28,6 @@ export class Keys13 {
   readonly #clientRandom: Uint8Array
   readonly #handshake: Record<Role, Uint8Array>
   readonly #stage: Stage
-  /** The transcript's hash at the first Finished, which in both roles is the server's. */
-  #upToServerFinished: Uint8Array | undefined
   #application: ApplicationSecrets | undefined
 
   /** Starts protecting both directions. The transcript must end with ServerHello. */
@@ -47,33 +46,35 @@ export class Keys13 {
     this.#stage = stage
   }
 
-  /** §4.5.3. It ends a flight. What we write after it has application keys, which are made while the peer reads. */
+  /** Sends our Finished, which ends a flight (§4.5.3). Whatever we write after it is under application keys. */
   async sendFinished(): Promise<void> {
     const peer = this.#peer
     const { role } = peer.channel
     peer.send(Finished, finishedData(this.#suite.hash, this.#handshake[role], this.#transcriptHash()))
-    this.#upToServerFinished ??= this.#transcriptHash()
-    if (!peer.writeFollows) await peer.flush()
     const secrets = this.#applicationSecrets()
     peer.protectWriting(trafficProtection(this.#suite, secrets[role]))
     // The log may throw, and the alert for that needs the new keys.
     this.#logged('CLIENT_TRAFFIC_SECRET_0', secrets.client)
     this.#logged('SERVER_TRAFFIC_SECRET_0', secrets.server)
     this.#logged('EXPORTER_SECRET', secrets.exporter)
+    await peer.flush()
   }
 
-  /** §4.5.3. Nothing more may be read until `finish`. */
-  async verifyFinished(): Promise<void> {
+  /** Receives and checks the peer's Finished (§4.5.3). Nothing more may be read until `finish`. */
+  async verifyFinished(): Promise<VerifiedFinished> {
     const { channel } = this.#peer
-    await this.#peer.expectFinished(
-      finishedData(this.#suite.hash, this.#handshake[channel.peer], this.#transcriptHash()),
-    )
+    const expected = finishedData(this.#suite.hash, this.#handshake[channel.peer], this.#transcriptHash())
+    const verified = await this.#peer.expectFinished(expected)
     channel.expectEndOfKeys()
-    this.#upToServerFinished ??= this.#transcriptHash()
+    this.#applicationSecrets()
+    return verified
   }
 
-  /** For when both Finished messages have passed. The keys for reading application data are made only here. */
-  finish(): Secrets13 {
+  /**
+   * Starts reading application data, and returns the secrets without which no socket can be made. The arguments are
+   * there for the compiler: only the checks of the peer can produce them.
+   */
+  finish(_peer: PeerProof, _finished: VerifiedFinished): Secrets13 {
     const { channel } = this.#peer
     const { main, ...application } = this.#applicationSecrets()
     channel.dropsChangeCipherSpec = false
@@ -81,15 +82,16 @@ export class Keys13 {
     return { ...application, suite: this.#suite, resumption: main.derive('res master', this.#transcriptHash()) }
   }
 
+  /** They cover the transcript up to the server's Finished, so the first call must come just after that message. */
   #applicationSecrets(): ApplicationSecrets {
     if (this.#application) return this.#application
     const main = this.#stage.next()
-    const derive = (label: string): Uint8Array => main.derive(label, this.#upToServerFinished)
+    const transcript = this.#transcriptHash()
     this.#application = {
       main,
-      client: derive('c ap traffic'),
-      server: derive('s ap traffic'),
-      exporter: derive('exp master'),
+      client: main.derive('c ap traffic', transcript),
+      server: main.derive('s ap traffic', transcript),
+      exporter: main.derive('exp master', transcript),
     }
     return this.#application
   }

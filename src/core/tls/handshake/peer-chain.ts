@@ -3,7 +3,7 @@ import { AnywireError } from '../../errors.ts'
 import { type Certificate, parseCertificate } from '../../x509/certificate.ts'
 import type { RevocationInfo } from '../info.ts'
 
-/** The evidence that the peer was authenticated. No connection is established without it. */
+/** Who the peer is, according to a chain that has been accepted. */
 export interface PeerIdentity {
   /** As the peer sent them, the leaf first. Empty for a client that sent none. */
   readonly certificates: readonly Certificate[]

@@ -45,6 +45,8 @@ export class Channel {
   dropsChangeCipherSpec = false
   /** Why the peer may be about to end the connection, where we know better than its alert will tell. */
   refusalHint: Wording | string | undefined
+  /** Whether we, as a client, have answered a request for a certificate with one. */
+  sentCertificate = false
   /** Set once close_notify or a fatal alert has been queued: nothing may follow either. */
   writingEnded = false
   readonly #fragments = new Fifo()

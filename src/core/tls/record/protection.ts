@@ -1,7 +1,8 @@
 // How one record is encrypted and authenticated with an AEAD.
 
 import { type Aead, TAG_LENGTH } from '../../crypto/aead.ts'
-import { concat, free } from '../../io/bytes.ts'
+import { free } from '../../io/buffer-ownership.ts'
+import { concat } from '../../io/bytes.ts'
 import { type Awaitable, andThen } from '../../io/waiting.ts'
 import { violation } from '../alerts.ts'
 import type { Aead12 } from '../suites.ts'

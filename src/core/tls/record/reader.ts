@@ -41,7 +41,6 @@ export class RecordReader {
   earlyDataAllowance = 0
   /** How many bytes have come. */
   received = 0
-  readonly #source: Source
   readonly #quoted: number
   readonly #bytes = new Fifo()
   readonly #arrivals: Arrival[] = []
@@ -60,7 +59,6 @@ export class RecordReader {
 
   /** `quoted` is how many bytes an error may show of a source that does not speak TLS. */
   constructor(source: Source, quoted: number) {
-    this.#source = source
     this.#quoted = quoted
     this.#recycler = new Recycler(source)
   }
@@ -115,7 +113,7 @@ export class RecordReader {
   /** Ends a `wait`, and makes `take` fail from now on. */
   cancel(failure: { readonly error: unknown }): void {
     this.#failure = failure
-    this.#recycler.forget()
+    this.#recycler.stop()
     this.#arrivals.length = 0
     this.#bytes.discard()
     this.#changed.wakeAll()
@@ -130,11 +128,10 @@ export class RecordReader {
     }
   }
 
-  /** Gives the source this record's body, and the chunks that end with it or before it. */
+  /** Frees this record's body, and the chunks that end with it or before it. */
   #recycle(body: Uint8Array): void {
     this.#spent += RECORD_HEADER_LENGTH + body.length
-    // One that lay in two chunks was copied, and so has a buffer of its own.
-    if (body.length === body.buffer.byteLength) this.#source.recycle?.(body)
+    this.#recycler.freeIfWhole(body)
     this.#recycler.keepLast(this.received - this.#spent)
   }
 
@@ -211,9 +208,8 @@ export class RecordReader {
 
   async #read(): Promise<void> {
     try {
-      const chunk = await this.#source.read()
+      const chunk = await this.#recycler.read()
       this.received += chunk?.length ?? 0
-      if (chunk && !this.#failure) this.#recycler.add(chunk)
       if (chunk) this.#bytes.write(chunk)
       else this.#ended = true
     } catch (error) {

@@ -1,4 +1,5 @@
-import { concat, free } from '../../io/bytes.ts'
+import { free } from '../../io/buffer-ownership.ts'
+import { concat } from '../../io/bytes.ts'
 import type { Sink } from '../../io/socket.ts'
 import { type Awaitable, handled } from '../../io/waiting.ts'
 import { isPromise } from '../../options.ts'

@@ -7,6 +7,7 @@
 //                                                       Certificate+, CertificateVerify+, Finished
 //   Certificate*+, CertificateVerify*+, Finished   -->
 //                                                  <--  NewSessionTicket*
+
 import { equalSecrets } from '../../crypto/hashes.ts'
 import { randomBytes } from '../../crypto/web-crypto.ts'
 import { ignore } from '../../errors.ts'
@@ -15,14 +16,7 @@ import { type Established, Established13 } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
 import { PSK_DHE_KE } from '../client/offer.ts'
 import { invalidShare } from '../groups.ts'
-import {
-  bothChecks,
-  checkChain,
-  identityOf,
-  receiveChain,
-  receiveSignature,
-  sendProof,
-} from '../handshake/authentication.ts'
+import { checkChain, identityOf, receiveChain, receiveSignature, sendProof } from '../handshake/authentication.ts'
 import type { Handshake } from '../handshake/conversation.ts'
 import { ALPN, Extensions, encodeExtensions, encodeKeyShare, encodeProtocols } from '../handshake/extensions.ts'
 import { Keys13, type Secrets13 } from '../handshake/key-changes13.ts'
@@ -36,6 +30,7 @@ import {
   ServerHello,
 } from '../handshake/messages.ts'
 import type { PeerIdentity } from '../handshake/peer-chain.ts'
+import { anonymousClient, type PeerProof, provenByResumption, provenBySignature } from '../handshake/peer-proof.ts'
 import { MAX_WITHOUT_PROGRESS } from '../record/message-channel.ts'
 import { type Resumption, resumableFor } from '../resumption/state.ts'
 import { TicketSealer } from '../resumption/tickets.ts'
@@ -45,7 +40,6 @@ import { codes, uint, vector } from '../wire.ts'
 import { type Choices, checkSecondHello, keyShares, negotiate, offeredTickets } from './negotiation.ts'
 import type { ServerSettings } from './settings.ts'
 
-const ANONYMOUS: PeerIdentity = { certificates: [], validUntil: Number.POSITIVE_INFINITY }
 const MAX_TICKETS_TRIED = 4
 /** A ticket holds the client's chain, and must fit in its next ClientHello. */
 const MAX_TICKET = 16_384
@@ -84,9 +78,9 @@ export async function runServer(peer: Handshake, settings: ServerSettings): Prom
   }
   await keys.sendFinished()
 
-  const identity = resumed?.identity ?? (await authenticateClient(peer, suite, settings))
-  await keys.verifyFinished()
-  const secrets = keys.finish()
+  const client = resumed ? provenByResumption(resumed) : await authenticateClient(peer, suite, settings)
+  const secrets = keys.finish(client, await keys.verifyFinished())
+  const { identity } = client
   if (sealer && settings.tickets)
     await sendTicket(peer, sealer, secrets, resumableFor(settings.tickets.lifetime, identity))
   const info = {
@@ -177,18 +171,17 @@ async function authenticateClient(
   peer: Handshake,
   { hash }: Suite13,
   { clientAuth }: ServerSettings,
-): Promise<PeerIdentity> {
-  if (!clientAuth) return ANONYMOUS
+): Promise<PeerProof> {
+  if (!clientAuth) return anonymousClient()
   const { ca, crl, requireCrl } = clientAuth
   const { chain } = await receiveChain(peer, new Extensions())
   if (!chain && clientAuth.required)
     throw violation('certificate_required', 'The client sent no certificate, and `clientAuth` requires one.')
-  if (!chain) return ANONYMOUS
-  const { identity } = await bothChecks(
+  if (!chain) return anonymousClient()
+  return provenBySignature(
     checkChain(chain, { ca, crl, requireCrl, purpose: 'client' }).then((verified) => identityOf(chain, verified)),
     receiveSignature(peer, hash, chain[0]),
   )
-  return identity
 }
 
 /** §4.7.1. The handshake is complete without it, so nothing waits for the client to take it. */

@@ -19,8 +19,6 @@ export interface ValidPath extends Path {
   readonly cleared: Cleared
   /** The leaf's. It is the leaf itself where that is trusted, and its issuer is not. */
   readonly issuer: Authority
-  /** Whether no other candidate had failed. */
-  readonly wasFirst: boolean
 }
 
 /** The first path from `leaf` to `store` that passes every check. Otherwise it throws the most telling failure. */
@@ -151,7 +149,7 @@ class Search {
         anchors: (name) => this.#store.find(name),
         otherSigners: (name) => this.#validUnder([path.anchor, whole.anchor], name),
       })
-      return { ...path, cleared, issuer: whole.certificates[1] ?? whole.anchor, wasFirst: !this.#failure }
+      return { ...path, cleared, issuer: whole.certificates[1] ?? whole.anchor }
     } catch (error) {
       if (!isRefusal(error)) throw error
       this.#note(error.code === 'CERT_REVOKED' ? PROGRESS.revoked : PROGRESS.unknownStatus, error)
