@@ -1,7 +1,7 @@
 import { runtime } from '#runtime'
 import { DIAL_OPTION_NAMES, type DialOptions, dial } from './core/io/dial.ts'
-import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketServer } from './core/io/server.ts'
 import { Closeable, type Socket, SocketWrapper } from './core/io/socket.ts'
+import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketServer } from './core/io/socket-server.ts'
 import { checkOptionNames } from './core/options.ts'
 
 export { AnywireError, type ErrorCode, type ErrorDetails, type Fault } from './core/errors.ts'
@@ -9,7 +9,6 @@ export { type WaitOptions, withDeadline } from './core/io/deadline.ts'
 export type { DialOptions } from './core/io/dial.ts'
 export { Fifo, type FifoOptions } from './core/io/fifo.ts'
 export { Reader } from './core/io/reader.ts'
-export type { ListenOptions, ServeSocketsOptions, SocketServer } from './core/io/server.ts'
 export type {
   ConnectOptions,
   Destination,
@@ -22,6 +21,7 @@ export type {
   Transport,
 } from './core/io/socket.ts'
 export { socketPair } from './core/io/socket-pair.ts'
+export type { ListenOptions, ServeSocketsOptions, SocketServer } from './core/io/socket-server.ts'
 export { fromStreams, type StreamPair, toStreams } from './core/io/streams.ts'
 export { Writer, type WriterOptions } from './core/io/writer.ts'
 export { type Mention, reword, type Wording } from './core/wording.ts'

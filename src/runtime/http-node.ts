@@ -5,7 +5,7 @@ import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
 import { ignore } from '../core/errors.ts'
 import type { Decompressor, HttpRuntime } from '../core/http/runtime.ts'
-import { SocketAdapter } from '../core/io/adapter.ts'
+import { SocketAdapter } from '../core/io/socket-adapter.ts'
 import { isOnWorkers } from '../transports/workers/on-workers.ts'
 import { httpRuntime as workersRuntime } from './http-workers.ts'
 

@@ -2,7 +2,7 @@ import type { SecureContextOptions } from 'node:tls'
 import type { TlsOptions } from '../../core/tls/options.ts'
 import { type Certificate, detailsOf, isSelfIssued } from '../../core/x509/certificate.ts'
 import { mozillaRoots } from '../../core/x509/roots/mozilla-roots.ts'
-import { Store, storeOf } from '../../core/x509/roots/trust-store.ts'
+import { ParsedTrustStore as Store, storeOf } from '../../core/x509/roots/trust-store.ts'
 import { nodeError, toNodeError } from './errors.ts'
 import { contextOptionsOf } from './tls-options.ts'
 

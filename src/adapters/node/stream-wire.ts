@@ -1,9 +1,9 @@
 import { Buffer } from 'node:buffer'
 import type { Socket as NetSocket } from 'node:net'
 import type { Duplex } from 'node:stream'
-import { SocketAdapter } from '../../core/io/adapter.ts'
 import { Fifo } from '../../core/io/fifo.ts'
 import type { HostAndPort } from '../../core/io/socket.ts'
+import { SocketAdapter } from '../../core/io/socket-adapter.ts'
 import { Condition } from '../../core/io/waiting.ts'
 
 /** Any Duplex, which may be a `net.Socket` of Node's, of the runtime's or of ours. */

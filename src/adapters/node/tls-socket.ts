@@ -11,7 +11,7 @@ import type {
 import { hasCode } from '../../core/errors.ts'
 import { equal } from '../../core/io/bytes.ts'
 import type { Socket as Wire } from '../../core/io/socket.ts'
-import type { SessionStore } from '../../core/tls/resumption/stored-sessions.ts'
+import type { SessionStore } from '../../core/tls/resumption/session-slot.ts'
 import type { Certificate } from '../../core/x509/certificate.ts'
 import { openSslName } from './ciphers.ts'
 import { readArguments, type Target } from './dial.ts'

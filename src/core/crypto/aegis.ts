@@ -57,7 +57,7 @@ function describe(variant: Variant): Aead {
     nonceLength: variant.keyLength,
     withKey: (key) => ({
       async seal(nonce, additionalData, plaintext) {
-        const state = new State(variant, key, nonce, additionalData)
+        const state = new AegisState(variant, key, nonce, additionalData)
         const sealed = new Uint8Array(plaintext.length + TAG_LENGTH)
         sealed.set(state.transform(plaintext, 'encrypt'))
         sealed.set(state.finalize(additionalData.length, plaintext.length), plaintext.length)
@@ -65,7 +65,7 @@ function describe(variant: Variant): Aead {
       },
       async open(nonce, additionalData, ciphertext) {
         if (ciphertext.length < TAG_LENGTH) return undefined
-        const state = new State(variant, key, nonce, additionalData)
+        const state = new AegisState(variant, key, nonce, additionalData)
         const plaintext = state.transform(ciphertext.subarray(0, -TAG_LENGTH), 'decrypt')
         const tag = state.finalize(additionalData.length, plaintext.length)
         return equalSecrets(tag, ciphertext.subarray(-TAG_LENGTH)) ? plaintext : undefined
@@ -74,7 +74,7 @@ function describe(variant: Variant): Aead {
   }
 }
 
-class State {
+class AegisState {
   readonly #variant: Variant
   #words: Int32Array
   #spare: Int32Array

@@ -1,7 +1,7 @@
 import { AnywireError } from '../errors.ts'
 import { checkBytes } from '../options.ts'
-import { SocketAdapter } from './adapter.ts'
 import { abort, checkSocket, closedError, type Socket } from './socket.ts'
+import { SocketAdapter } from './socket-adapter.ts'
 
 /** The two directions of a connection as web streams. */
 export interface StreamPair {

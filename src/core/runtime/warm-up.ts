@@ -41,22 +41,22 @@ export interface Script {
 }
 
 /** Makes the client's end look like one of the platform's sockets. */
-type Dress = (socket: Socket) => Socket
+type WrapSocket = (socket: Socket) => Socket
 
 /** Only a fault of `options` rejects. Whatever stops the rehearsal costs no more than its gain. */
 export async function warmUp(
   runtime: Runtime,
   script: Script,
-  dress: Dress,
+  wrap: WrapSocket,
   options: WarmUpOptions = {},
 ): Promise<void> {
   checkOptionNames(options, ['ca', 'identity'], 'options of warmUp')
   await TlsConnector.create(runtime, options)
-  await rehearse(runtime, script, dress).catch(ignore)
+  await rehearse(runtime, script, wrap).catch(ignore)
 }
 
 /** Nothing of the caller's gets in here, and nothing gets out. */
-export async function rehearse(base: Cryptography, script: Script, dress: Dress): Promise<void> {
+export async function rehearse(base: Cryptography, script: Script, wrap: WrapSocket): Promise<void> {
   const { root, credentials } = await throwawayChain()
   // V8 throws its optimised code away when a buffer with two views is first detached, as in a read from a Worker's socket.
   free(new Uint8Array(65_536).subarray(1))
@@ -69,7 +69,7 @@ export async function rehearse(base: Cryptography, script: Script, dress: Dress)
     const [near, far] = socketPair()
     const serving = script.server(far, (socket) => accept(socket, suite, credentials)).catch(() => abort(far))
     try {
-      await script.client(runtimeOver(dress(near), base), { ...to, tls: { ca, sessions: new Map() } })
+      await script.client(runtimeOver(wrap(near), base), { ...to, tls: { ca, sessions: new Map() } })
     } finally {
       await near.close()
       await serving

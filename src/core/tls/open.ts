@@ -2,15 +2,16 @@ import { AnywireError, hasCode, ignore } from '../errors.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race, type WaitOptions } from '../io/deadline.ts'
 import { abort, checkSocket, type Socket } from '../io/socket.ts'
 import { say } from '../wording.ts'
-import type { Established } from './after-handshake.ts'
-import { Handshake } from './handshake/conversation.ts'
-import { Channel, type Role } from './record/message-channel.ts'
+import { EngineSocket } from './engine-socket.ts'
+import type { Established } from './established.ts'
+import { Handshake } from './handshake/handshake.ts'
+import { RecordChannel, type Role } from './record/channel.ts'
 import type { CommonSettings } from './settings.ts'
-import { EngineSocket, type TlsSocket } from './socket.ts'
-import { Tracer } from './trace.ts'
+import type { TlsSocket } from './socket.ts'
+import { Tracer } from './tracer.ts'
 
 /** Lets whoever holds the deadline ask a handshake why it may have stalled. */
-const channels = /* @__PURE__ */ new WeakMap<Socket, Channel>()
+const channels = /* @__PURE__ */ new WeakMap<Socket, RecordChannel>()
 
 /** Runs a handshake over `socket`. On failure the peer gets the right alert, and the socket is closed. */
 export async function open(
@@ -19,7 +20,7 @@ export async function open(
   settings: CommonSettings,
   handshake: (peer: Handshake) => Promise<Established>,
 ): Promise<TlsSocket> {
-  const channel = new Channel(socket, role, settings.trace && new Tracer(settings.trace))
+  const channel = new RecordChannel(socket, role, settings.trace && new Tracer(settings.trace))
   channels.set(socket, channel)
   try {
     const established = await handshake(new Handshake(channel, settings.keyLog))

@@ -5,9 +5,9 @@ import type { CrlInput } from '../x509/revocation/crl-store.ts'
 import type { OcspMode } from '../x509/revocation/staple.ts'
 import type { TrustInput } from '../x509/roots/trust-store.ts'
 import type { GroupName } from './groups.ts'
-import type { SessionStore } from './resumption/stored-sessions.ts'
+import type { SessionStore } from './resumption/session-slot.ts'
 import type { Version } from './suites.ts'
-import type { TlsTraceEvent } from './trace.ts'
+import type { TlsTraceEvent } from './tracer.ts'
 
 /** The options that clients and servers share. */
 export interface TlsCommonOptions {

@@ -1,7 +1,7 @@
 import { ignore } from '../errors.ts'
 import { Fifo } from '../io/fifo.ts'
 import { Condition, handled } from '../io/waiting.ts'
-import type { Handshake } from './handshake/conversation.ts'
+import type { Handshake } from './handshake/handshake.ts'
 
 /** How many bytes of data may wait for the application before the handshake waits too. */
 const MAX_UNREAD = 262_144

@@ -18,10 +18,10 @@ import type { VerifiedChain } from '../x509/verify.ts'
 import { type Group, groupsFor } from './groups.ts'
 import type { Chain } from './handshake/peer-chain.ts'
 import type { TlsCommonOptions, TlsOptions } from './options.ts'
-import { defaultSessionStore, type SessionStore } from './resumption/stored-sessions.ts'
+import { defaultSessionStore, type SessionStore } from './resumption/session-slot.ts'
 import { SUITES, type Suite, VERSIONS, type Version } from './suites.ts'
 import type { Cryptography } from './support.ts'
-import type { TlsTraceEvent } from './trace.ts'
+import type { TlsTraceEvent } from './tracer.ts'
 
 export interface CommonSettings {
   /** Only those versions, suites and groups that can be used together. */

@@ -1,5 +1,5 @@
-import { SocketAdapter } from '../../core/io/adapter.ts'
 import type { HostAndPort } from '../../core/io/socket.ts'
+import { SocketAdapter } from '../../core/io/socket-adapter.ts'
 import { ReadBuffer } from '../read-buffer.ts'
 import type { DenoConnection } from './api.ts'
 

@@ -1,5 +1,5 @@
 import { ignore } from '../../core/errors.ts'
-import { SocketAdapter } from '../../core/io/adapter.ts'
+import { SocketAdapter } from '../../core/io/socket-adapter.ts'
 import { ReadBuffer } from '../read-buffer.ts'
 
 /** The part of a `cloudflare:sockets` socket that we use. */

@@ -1,9 +1,9 @@
 // Peers that are wasteful or abrupt, and callers that make mistakes.
 import { concat } from '../../../src/core/io/bytes.ts'
 import { Fifo } from '../../../src/core/io/fifo.ts'
-import { Established12 } from '../../../src/core/tls/after-handshake.ts'
+import { Established12 } from '../../../src/core/tls/established.ts'
 import { encodeExtensions, encodeProtocols } from '../../../src/core/tls/handshake/extensions.ts'
-import { Channel } from '../../../src/core/tls/record/message-channel.ts'
+import { RecordChannel } from '../../../src/core/tls/record/channel.ts'
 import { uint, vector } from '../../../src/core/tls/wire.ts'
 import { Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
@@ -43,7 +43,7 @@ describe('a wasteful TLS peer', () => {
   test('gets one refusal at a time to renegotiate, and none after close_notify', async () => {
     for (const alerts of [[], ['close_notify']]) {
       const [near, far] = socketPair()
-      const channel = new Channel(near, 'client')
+      const channel = new RecordChannel(near, 'client')
       for (const alert of alerts) await channel.sendAlert(alert)
       const connection = new Established12(channel, { info: {} })
       for (let count = 0; count < 3; count++) connection.receive(message(0))

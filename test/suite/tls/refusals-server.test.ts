@@ -1,6 +1,6 @@
 // What RFC 9846 says that a server must refuse, each with its alert.
 import { concat, EMPTY, toHex } from '../../../src/core/io/bytes.ts'
-import { SessionSlot } from '../../../src/core/tls/resumption/stored-sessions.ts'
+import { SessionSlot } from '../../../src/core/tls/resumption/session-slot.ts'
 import { uint, vector } from '../../../src/core/tls/wire.ts'
 import { Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'

@@ -1,7 +1,7 @@
 // RFC 5746, against OpenSSL.
 import { toHex } from '../../../src/core/io/bytes.ts'
 import { runClient } from '../../../src/core/tls/client/handshake.ts'
-import { HelloWriter } from '../../../src/core/tls/client/offer.ts'
+import { HelloWriter } from '../../../src/core/tls/client/hello-writer.ts'
 import { open } from '../../../src/core/tls/open.ts'
 import { clientSettings } from '../../../src/core/tls/settings.ts'
 import { uint, vector, WireReader } from '../../../src/core/tls/wire.ts'

@@ -1,10 +1,10 @@
 // Connections for the TLS tests: to OpenSSL, and to a peer built from our own parts that can be made to misbehave.
 import { concat } from '../../../src/core/io/bytes.ts'
 import { runClient } from '../../../src/core/tls/client/handshake.ts'
-import { HelloWriter } from '../../../src/core/tls/client/offer.ts'
+import { HelloWriter } from '../../../src/core/tls/client/hello-writer.ts'
 import { CertificateMessage, parseMessage } from '../../../src/core/tls/handshake/messages.ts'
 import { open } from '../../../src/core/tls/open.ts'
-import { SessionSlot } from '../../../src/core/tls/resumption/stored-sessions.ts'
+import { SessionSlot } from '../../../src/core/tls/resumption/session-slot.ts'
 import { runServer } from '../../../src/core/tls/server/handshake.ts'
 import { serverSettings } from '../../../src/core/tls/server/settings.ts'
 import { clientSettings } from '../../../src/core/tls/settings.ts'

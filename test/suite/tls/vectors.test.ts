@@ -6,19 +6,19 @@ import { aegis128L, aegis256 } from '../../../src/core/crypto/aegis.ts'
 import { sha256 } from '../../../src/core/crypto/hashes.ts'
 import { concat, toHex } from '../../../src/core/io/bytes.ts'
 import { runClient } from '../../../src/core/tls/client/handshake.ts'
-import { HelloWriter } from '../../../src/core/tls/client/offer.ts'
+import { HelloWriter } from '../../../src/core/tls/client/hello-writer.ts'
 import { GROUPS } from '../../../src/core/tls/groups.ts'
 import { protections12 } from '../../../src/core/tls/handshake/key-schedule12.ts'
 import {
   expandLabel,
   finishedData,
+  KeyScheduleStage,
   pskBinder,
-  Stage,
   trafficProtection,
 } from '../../../src/core/tls/handshake/key-schedule13.ts'
 import { CertificateMessage, parseMessage } from '../../../src/core/tls/handshake/messages.ts'
 import { open } from '../../../src/core/tls/open.ts'
-import { SessionSlot } from '../../../src/core/tls/resumption/stored-sessions.ts'
+import { SessionSlot } from '../../../src/core/tls/resumption/session-slot.ts'
 import { clientSettings } from '../../../src/core/tls/settings.ts'
 import { cipherSuites, SUITES } from '../../../src/core/tls/suites.ts'
 import { parseCertificate, publicKeyOf } from '../../../src/core/x509/certificate.ts'
@@ -140,7 +140,7 @@ describe('RFC 8448', () => {
     const [serverHello, extensions, finished] = ['ServerHello', 'EncryptedExtensions', 'Finished'].map(
       (label) => valuesOf(steps, 'server', label)[0],
     )
-    const handshake = Stage.early(sha256, preSharedKey).next(stepOf(steps, 'extract secret "handshake"').IKM)
+    const handshake = KeyScheduleStage.early(sha256, preSharedKey).next(stepOf(steps, 'extract secret "handshake"').IKM)
     const secret = handshake.derive('s hs traffic', sha256.digest(concat([hello, serverHello])))
     expect(finishedData(sha256, secret, sha256.digest(concat([hello, serverHello, extensions])))).toEqual(
       finished.subarray(4),

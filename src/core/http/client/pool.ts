@@ -1,5 +1,5 @@
 import { startBackgroundTimer } from '../../io/background-timer.ts'
-import { isNearRenegotiationLimit } from '../../tls/after-handshake.ts'
+import { isNearRenegotiationLimit } from '../../tls/established.ts'
 import type { TlsInfo } from '../../tls/info.ts'
 import type { Http2Connection } from '../http2/connection.ts'
 import type { WatchedSocket } from '../watched-socket.ts'

@@ -9,12 +9,12 @@ import { mozillaRoots } from '../../x509/roots/mozilla-roots.ts'
 import { open, takeOver } from '../open.ts'
 import type { TlsOptions } from '../options.ts'
 import { PlatformEngine } from '../platform-engine.ts'
-import { SessionSlot } from '../resumption/stored-sessions.ts'
+import { SessionSlot } from '../resumption/session-slot.ts'
 import { type ClientSettings, clientSettings, type ServerJudge } from '../settings.ts'
 import type { TlsSocket } from '../socket.ts'
 import type { TlsSupport } from '../support.ts'
 import { runClient } from './handshake.ts'
-import { HelloWriter } from './offer.ts'
+import { HelloWriter } from './hello-writer.ts'
 
 /** A client also needs a transport to dial with when its caller names none. */
 type ClientSupport = TlsSupport & { readonly transport: Transport }

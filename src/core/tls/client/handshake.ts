@@ -7,19 +7,19 @@
 
 import { decodeLatin1, equal } from '../../io/bytes.ts'
 import { option, say } from '../../wording.ts'
-import { type Established, Established12, type Renegotiator } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
+import { type Established, Established12, type Renegotiator } from '../established.ts'
 import { GROUPS } from '../groups.ts'
-import { Handshake } from '../handshake/conversation.ts'
+import { Handshake } from '../handshake/handshake.ts'
 import { isRetryRequest, ServerHello } from '../handshake/messages.ts'
 import { Renegotiation } from '../renegotiation.ts'
-import type { Session, SessionSlot } from '../resumption/stored-sessions.ts'
+import type { SessionSlot, StoredSession } from '../resumption/session-slot.ts'
 import type { ClientSettings } from '../settings.ts'
 import { SUITES, type Suite, TLS_1_2, TLS_1_3, type Version } from '../suites.ts'
 import { nameOf } from '../wire.ts'
 import { finishClient12 } from './handshake12.ts'
 import { finishClient13 } from './handshake13.ts'
-import { firstShares, HelloWriter, makeShares, type Offer } from './offer.ts'
+import { firstShares, HelloWriter, makeShares, type Offer } from './hello-writer.ts'
 
 export async function runClient(peer: Handshake, hellos: HelloWriter, slot?: SessionSlot): Promise<Established> {
   const { settings } = hellos
@@ -60,7 +60,10 @@ function renegotiator({ settings, host }: HelloWriter): Renegotiator {
     })
 }
 
-async function usableSession({ suites }: ClientSettings, slot: SessionSlot | undefined): Promise<Session | undefined> {
+async function usableSession(
+  { suites }: ClientSettings,
+  slot: SessionSlot | undefined,
+): Promise<StoredSession | undefined> {
   const session = await slot?.take()
   // RFC 9846 §4.7.1: a ticket resumes only with the hash that it was made with.
   return suites.some(({ version, hash }) => version === '1.3' && hash.name === session?.suite.hash.name)

@@ -11,8 +11,8 @@ import { randomBytes } from '../../crypto/web-crypto.ts'
 import { concat, EMPTY, equal } from '../../io/bytes.ts'
 import { option, say } from '../../wording.ts'
 import { publicKeyOf } from '../../x509/certificate.ts'
-import type { Completed12 } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
+import type { Completed12 } from '../established.ts'
 import { GROUPS, invalidShare } from '../groups.ts'
 import {
   checkSignature,
@@ -21,8 +21,8 @@ import {
   type Signer,
   sendSignature,
 } from '../handshake/authentication.ts'
-import type { Handshake } from '../handshake/conversation.ts'
 import { ALPN, type ExtensionName } from '../handshake/extensions.ts'
+import type { Handshake } from '../handshake/handshake.ts'
 import { masterSecret, prf, protections12, type Randoms } from '../handshake/key-schedule12.ts'
 import {
   Certificate12,
@@ -38,8 +38,8 @@ import { type Chain, parseChain } from '../handshake/peer-chain.ts'
 import { type PeerProof, provenByDecryption, provenBySignature } from '../handshake/peer-proof.ts'
 import { type Suite12, TLS_1_2 } from '../suites.ts'
 import { nameOf, uint, vector } from '../wire.ts'
-import { agreedProtocol, type Offer } from './offer.ts'
-import { checkServer, type Papers } from './server-trust.ts'
+import { agreedProtocol, type Offer } from './hello-writer.ts'
+import { checkServer, type ServerCertificates } from './server-trust.ts'
 
 /** A premaster secret that only the authenticated server can know, and the ClientKeyExchange that carries it. */
 interface Exchange extends PeerProof {
@@ -65,10 +65,10 @@ export async function finishClient12(
   // RFC 6066 §8: a server that has promised a staple may still send none.
   const status = mayStaple ? await peer.optional(CertificateStatus) : undefined
   // Some, Node's among them, staple only in the first handshake. The certificate is the same, so that one is judged again.
-  const papers = { chain, staple: status ? new Uint8Array(status.response) : previous?.staple }
+  const presented = { chain, staple: status ? new Uint8Array(status.response) : previous?.staple }
   const exchange = await (suite.keyExchange === 'RSA'
-    ? exchangeWithRsa(offer, papers)
-    : exchangeWithEcdhe(peer, offer, papers, randoms))
+    ? exchangeWithRsa(offer, presented)
+    : exchangeWithEcdhe(peer, offer, presented, randoms))
   const request = await peer.optional(CertificateRequest12)
   await peer.expect(ServerHelloDone)
 
@@ -115,7 +115,7 @@ export async function finishClient12(
     extendedMasterSecret,
     encryptThenMac,
     verifyData,
-    staple: papers.staple,
+    staple: presented.staple,
     info,
     serverFinished,
   }
@@ -198,7 +198,12 @@ async function receiveChain(peer: Handshake, { settings }: Offer, { keyExchange,
 }
 
 /** RFC 8422 §5.4 and §5.7. */
-async function exchangeWithEcdhe(peer: Handshake, offer: Offer, papers: Papers, randoms: Randoms): Promise<Exchange> {
+async function exchangeWithEcdhe(
+  peer: Handshake,
+  offer: Offer,
+  presented: ServerCertificates,
+  randoms: Randoms,
+): Promise<Exchange> {
   const server = await peer.expect(ServerKeyExchange)
   const group = offer.settings.groups.find(({ code, postQuantum }) => code === server.group && !postQuantum)
   if (!group)
@@ -209,8 +214,8 @@ async function exchangeWithEcdhe(peer: Handshake, offer: Offer, papers: Papers, 
   const signed = concat([randoms.client, randoms.server, server.parameters])
   const [proof, answer] = await Promise.all([
     provenBySignature(
-      checkServer(papers, offer),
-      checkSignature(papers.chain[0], server, signed, '1.2', offer.settings.verifier),
+      checkServer(presented, offer),
+      checkSignature(presented.chain[0], server, signed, '1.2', offer.settings.verifier),
     ),
     group.exchange.answer(server.share),
   ])
@@ -219,9 +224,9 @@ async function exchangeWithEcdhe(peer: Handshake, offer: Offer, papers: Papers, 
 }
 
 /** RFC 5246 §7.4.7.1. The server proves that it holds the key by getting its Finished right. */
-async function exchangeWithRsa(offer: Offer, papers: Papers): Promise<Exchange> {
-  const proof = await provenByDecryption(checkServer(papers, offer, 'keyEncipherment'))
-  const { type, rsa } = publicKeyOf(papers.chain[0])
+async function exchangeWithRsa(offer: Offer, presented: ServerCertificates): Promise<Exchange> {
+  const proof = await provenByDecryption(checkServer(presented, offer, 'keyEncipherment'))
+  const { type, rsa } = publicKeyOf(presented.chain[0])
   const premaster = concat([uint(2, TLS_1_2), randomBytes(46)])
   const encrypted = type === 'RSA' && rsa && encryptPkcs1(rsa, premaster)
   if (!encrypted) throw violation('unsupported_certificate', "The server's key cannot be used for RSA key exchange.")

@@ -4,8 +4,8 @@
 //                                                       Certificate+, CertificateVerify+, Finished
 //   Certificate*+, CertificateVerify*+, Finished   -->
 
-import { type Established, Established13, type TicketHandler } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
+import { type Established, Established13, type TicketHandler } from '../established.ts'
 import { GROUPS, type Group, invalidShare } from '../groups.ts'
 import {
   clientSigner,
@@ -14,17 +14,17 @@ import {
   requireServerChain,
   sendProof,
 } from '../handshake/authentication.ts'
-import type { Handshake } from '../handshake/conversation.ts'
 import { ALPN, parseKeyShare } from '../handshake/extensions.ts'
-import { Keys13 } from '../handshake/key-changes13.ts'
+import type { Handshake } from '../handshake/handshake.ts'
+import { KeyChanges13 } from '../handshake/key-changes13.ts'
 import { CertificateRequest, EncryptedExtensions, type ServerHello } from '../handshake/messages.ts'
 import { type PeerProof, provenByResumption, provenBySignature } from '../handshake/peer-proof.ts'
+import type { SessionSlot, StoredSession } from '../resumption/session-slot.ts'
 import { MAX_TICKET_LIFETIME, resumableFor } from '../resumption/state.ts'
-import type { Session, SessionSlot } from '../resumption/stored-sessions.ts'
 import type { Suite13 } from '../suites.ts'
 import { nameOf } from '../wire.ts'
+import { agreedProtocol, type Offer } from './hello-writer.ts'
 import { lateAuthenticator, requestedSchemes } from './late-authentication.ts'
-import { agreedProtocol, type Offer } from './offer.ts'
 import { checkResumedServer, checkServer } from './server-trust.ts'
 
 export async function finishClient13(
@@ -41,7 +41,7 @@ export async function finishClient13(
   ])
   const session = acceptedSession(offer, hello, suite)
   const { group, sharedSecret } = await finishKeyExchange(offer, hello)
-  const keys = new Keys13(peer, {
+  const keys = new KeyChanges13(peer, {
     suite,
     clientRandom: offer.hello.random,
     sharedSecret,
@@ -79,7 +79,7 @@ export async function finishClient13(
 }
 
 /** §4.3.11. */
-function acceptedSession({ session }: Offer, { extensions }: ServerHello, suite: Suite13): Session | undefined {
+function acceptedSession({ session }: Offer, { extensions }: ServerHello, suite: Suite13): StoredSession | undefined {
   const selected = extensions.get('pre_shared_key', (reader) => reader.uint(2))
   if (selected === undefined) return undefined
   if (selected === 0 && session?.suite.hash.name === suite.hash.name && extensions.has('key_share')) return session

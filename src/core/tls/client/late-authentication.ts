@@ -4,10 +4,10 @@
 //   Certificate, CertificateVerify*, Finished    -->
 import type { Hash } from '../../crypto/hashes.ts'
 import { ignore } from '../../errors.ts'
-import type { RequestHandler } from '../after-handshake.ts'
+import type { RequestHandler } from '../established.ts'
 import { clientSigner, sendProof } from '../handshake/authentication.ts'
-import { Handshake } from '../handshake/conversation.ts'
 import type { Extensions } from '../handshake/extensions.ts'
+import { Handshake } from '../handshake/handshake.ts'
 import { finishedData } from '../handshake/key-schedule13.ts'
 import { CertificateRequest, Finished } from '../handshake/messages.ts'
 import type { Credentials } from '../settings.ts'

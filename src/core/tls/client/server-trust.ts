@@ -15,22 +15,26 @@ interface Target {
 }
 
 /** What a server shows. */
-export interface Papers {
+export interface ServerCertificates {
   readonly chain: Chain
   /** The OCSP response for its leaf. */
   readonly staple: Uint8Array | undefined
 }
 
-/** Checks the server's papers as the settings demand. `usage` is what its key is about to be used for. */
-export async function checkServer(papers: Papers, target: Target, usage?: KeyUsage): Promise<PeerIdentity> {
-  const { chain } = papers
+/** Checks the server's presented as the settings demand. `usage` is what its key is about to be used for. */
+export async function checkServer(
+  presented: ServerCertificates,
+  target: Target,
+  usage?: KeyUsage,
+): Promise<PeerIdentity> {
+  const { chain } = presented
   const { pins, skipVerification, judge } = target.settings
-  if (judge) await judge.judge(chain, (shown) => verify({ ...papers, chain: shown }, target, usage))
+  if (judge) await judge.judge(chain, (shown) => verify({ ...presented, chain: shown }, target, usage))
   else if (skipVerification) {
     if (pins) checkLeafPin(chain[0], pins)
     await askHostCheck(chain, target)
   } else {
-    const verified = await verify(papers, target, usage)
+    const verified = await verify(presented, target, usage)
     return identityOf(chain, verified, verified.staple)
   }
   return { certificates: chain, validUntil: Number.POSITIVE_INFINITY }
@@ -49,13 +53,13 @@ export async function checkResumedServer(
 }
 
 async function verify(
-  papers: Papers,
+  presented: ServerCertificates,
   { host, settings }: Target,
   usage?: KeyUsage,
 ): Promise<Verified & { staple: Staple }> {
   const { ca, pins, hostCheck, crl, requireCrl, ocsp } = settings
-  const verified = await checkChain(papers.chain, { host, hostCheck, ca, pins, crl, requireCrl }, usage)
-  const staple = await checkStaple(verified, papers.staple, ocsp).catch((error: unknown) => {
+  const verified = await checkChain(presented.chain, { host, hostCheck, ca, pins, crl, requireCrl }, usage)
+  const staple = await checkStaple(verified, presented.staple, ocsp).catch((error: unknown) => {
     // RFC 6066 §8.
     throw hasCode(error, 'CERT_INVALID') ? Object.assign(error, { alert: 'bad_certificate_status_response' }) : error
   })

@@ -1,7 +1,7 @@
-import type { Role } from '../record/message-channel.ts'
+import type { Role } from '../record/channel.ts'
 import type { Suite13 } from '../suites.ts'
-import type { Handshake, VerifiedFinished } from './conversation.ts'
-import { finishedData, Stage, trafficProtection } from './key-schedule13.ts'
+import type { Handshake, VerifiedFinished } from './handshake.ts'
+import { finishedData, KeyScheduleStage, trafficProtection } from './key-schedule13.ts'
 import { Finished } from './messages.ts'
 import type { PeerProof } from './peer-proof.ts'
 
@@ -12,7 +12,7 @@ export interface Secrets13 extends Record<Role, Uint8Array> {
   readonly resumption: Uint8Array
 }
 
-type ApplicationSecrets = Omit<Secrets13, 'suite' | 'resumption'> & { readonly main: Stage }
+type ApplicationSecrets = Omit<Secrets13, 'suite' | 'resumption'> & { readonly main: KeyScheduleStage }
 
 export interface Agreement {
   suite: Suite13
@@ -22,12 +22,12 @@ export interface Agreement {
 }
 
 /** Takes one side of a TLS 1.3 handshake through its changes of keys (RFC 9846 §2, §7.1). */
-export class Keys13 {
+export class KeyChanges13 {
   readonly #peer: Handshake
   readonly #suite: Suite13
   readonly #clientRandom: Uint8Array
   readonly #handshake: Record<Role, Uint8Array>
-  readonly #stage: Stage
+  readonly #stage: KeyScheduleStage
   #application: ApplicationSecrets | undefined
 
   /** Starts protecting both directions. The transcript must end with ServerHello. */
@@ -35,7 +35,7 @@ export class Keys13 {
     this.#peer = peer
     this.#suite = suite
     this.#clientRandom = clientRandom
-    const stage = Stage.early(suite.hash, preSharedKey).next(sharedSecret)
+    const stage = KeyScheduleStage.early(suite.hash, preSharedKey).next(sharedSecret)
     const transcript = this.#transcriptHash()
     this.#handshake = {
       client: this.#logged('CLIENT_HANDSHAKE_TRAFFIC_SECRET', stage.derive('c hs traffic', transcript)),

@@ -6,27 +6,29 @@ import type { Suite13 } from '../suites.ts'
 import { uint, vector } from '../wire.ts'
 
 interface Constants {
-  readonly early: Stage
+  readonly early: KeyScheduleStage
   readonly ofNothing: Uint8Array
 }
 
 const constants = /* @__PURE__ */ new WeakMap<Hash, Constants>()
 
 /** One secret of the chain early, handshake, main (§7.1). */
-export class Stage {
+export class KeyScheduleStage {
   readonly #hash: Hash
   readonly #secret: Uint8Array
   #salt: Uint8Array | undefined
 
   /** The early secret. */
-  static early(hash: Hash, preSharedKey?: Uint8Array): Stage {
-    return preSharedKey ? new Stage(hash, new Uint8Array(hash.length), preSharedKey) : Stage.#constantsOf(hash).early
+  static early(hash: Hash, preSharedKey?: Uint8Array): KeyScheduleStage {
+    return preSharedKey
+      ? new KeyScheduleStage(hash, new Uint8Array(hash.length), preSharedKey)
+      : KeyScheduleStage.#constantsOf(hash).early
   }
 
   /** What is the same in every handshake: the early secret of those without a PSK, and the hash of no messages. */
   static #constantsOf(hash: Hash): Constants {
     const known = constants.get(hash) ?? {
-      early: new Stage(hash, new Uint8Array(hash.length)),
+      early: new KeyScheduleStage(hash, new Uint8Array(hash.length)),
       ofNothing: hash.digest(EMPTY),
     }
     constants.set(hash, known)
@@ -39,13 +41,13 @@ export class Stage {
   }
 
   /** The next secret of the chain. The handshake secret takes the shared secret; the main secret takes nothing. */
-  next(input?: Uint8Array): Stage {
+  next(input?: Uint8Array): KeyScheduleStage {
     this.#salt ??= this.derive('derived')
-    return new Stage(this.#hash, this.#salt, input)
+    return new KeyScheduleStage(this.#hash, this.#salt, input)
   }
 
   /** Derive-Secret. Without a transcript hash it is over no messages. */
-  derive(label: string, transcriptHash: Uint8Array = Stage.#constantsOf(this.#hash).ofNothing): Uint8Array {
+  derive(label: string, transcriptHash: Uint8Array = KeyScheduleStage.#constantsOf(this.#hash).ofNothing): Uint8Array {
     return expandLabel(this.#hash, this.#secret, label, transcriptHash)
   }
 }
@@ -68,7 +70,7 @@ export function finishedData(hash: Hash, baseKey: Uint8Array, transcriptHash: Ui
 
 /** §4.3.11.2. `transcript` ends with the ClientHello, cut before its binders. */
 export function pskBinder(hash: Hash, preSharedKey: Uint8Array, transcript: Uint8Array): Uint8Array {
-  return finishedData(hash, Stage.early(hash, preSharedKey).derive('res binder'), hash.digest(transcript))
+  return finishedData(hash, KeyScheduleStage.early(hash, preSharedKey).derive('res binder'), hash.digest(transcript))
 }
 
 /** §4.7.1. */

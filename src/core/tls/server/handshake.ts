@@ -12,14 +12,14 @@ import { equalSecrets } from '../../crypto/hashes.ts'
 import { randomBytes } from '../../crypto/web-crypto.ts'
 import { ignore } from '../../errors.ts'
 import { EMPTY } from '../../io/bytes.ts'
-import { type Established, Established13 } from '../after-handshake.ts'
 import { violation } from '../alerts.ts'
-import { PSK_DHE_KE } from '../client/offer.ts'
+import { PSK_DHE_KE } from '../client/hello-writer.ts'
+import { type Established, Established13 } from '../established.ts'
 import { invalidShare } from '../groups.ts'
 import { checkChain, identityOf, receiveChain, receiveSignature, sendProof } from '../handshake/authentication.ts'
-import type { Handshake } from '../handshake/conversation.ts'
 import { ALPN, Extensions, encodeExtensions, encodeKeyShare, encodeProtocols } from '../handshake/extensions.ts'
-import { Keys13, type Secrets13 } from '../handshake/key-changes13.ts'
+import type { Handshake } from '../handshake/handshake.ts'
+import { KeyChanges13, type Secrets13 } from '../handshake/key-changes13.ts'
 import { pskBinder, ticketKey } from '../handshake/key-schedule13.ts'
 import {
   CertificateRequest,
@@ -31,9 +31,9 @@ import {
 } from '../handshake/messages.ts'
 import type { PeerIdentity } from '../handshake/peer-chain.ts'
 import { anonymousClient, type PeerProof, provenByResumption, provenBySignature } from '../handshake/peer-proof.ts'
-import { MAX_WITHOUT_PROGRESS } from '../record/message-channel.ts'
+import { MAX_WITHOUT_PROGRESS } from '../record/channel.ts'
 import { type Resumption, resumableFor } from '../resumption/state.ts'
-import { TicketSealer } from '../resumption/tickets.ts'
+import { TicketSealer } from '../resumption/ticket-sealer.ts'
 import { SCHEMES } from '../signature-schemes.ts'
 import { type Suite13, TLS_1_2, TLS_1_3 } from '../suites.ts'
 import { codes, uint, vector } from '../wire.ts'
@@ -58,7 +58,7 @@ export async function runServer(peer: Handshake, settings: ServerSettings): Prom
   const random = (settings.standInForRandom ?? randomBytes)(32)
   sendHello(peer, hello, suite, random, { key_share, pre_shared_key: resumed && uint(2, resumed.index) })
   if (hello === first) peer.sendCompatibilitySignal(hello)
-  const keys = new Keys13(peer, {
+  const keys = new KeyChanges13(peer, {
     suite,
     clientRandom: hello.random,
     sharedSecret: answer.secret,

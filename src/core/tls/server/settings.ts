@@ -5,7 +5,7 @@ import { type CrlOptions, parseCrlOptions } from '../../x509/revocation/crl-stor
 import { type TrustStore, trustStore } from '../../x509/roots/trust-store.ts'
 import type { TlsServerOptions } from '../options.ts'
 import { MAX_TICKET_LIFETIME } from '../resumption/state.ts'
-import { checkTicketKeys, ONE_DAY, processTicketKeys, type TicketKeys } from '../resumption/tickets.ts'
+import { checkTicketKeys, ONE_DAY, processTicketKeys, type TicketKeys } from '../resumption/ticket-sealer.ts'
 import {
   COMMON_OPTION_NAMES,
   type CommonSettings,

@@ -6,7 +6,7 @@ import { type Authority, type Details, isSelfIssued, labelOf } from '../certific
 import type { Name } from '../distinguished-name.ts'
 import { type Cleared, checkCrls } from '../revocation/crl-check.ts'
 import type { CrlOptions } from '../revocation/crl-store.ts'
-import type { Store } from '../roots/trust-store.ts'
+import type { ParsedTrustStore } from '../roots/trust-store.ts'
 import { Budget } from './budget.ts'
 import { faultOf, faulty } from './fault.ts'
 import { checkPath, hasIssuer, type Path, type Policy } from './rules.ts'
@@ -25,7 +25,7 @@ export interface ValidPath extends Path {
 export function findPath(
   leaf: Details,
   pool: readonly Details[],
-  store: Store,
+  store: ParsedTrustStore,
   policy: Policy & CrlOptions,
 ): Promise<ValidPath> {
   const budgets = {
@@ -33,7 +33,7 @@ export function findPath(
     signatures: new Budget(100, 'signature checks'),
     comparisons: new Budget(1_000_000, 'name constraint comparisons'),
   }
-  return new Search(pool, store, policy, budgets).run(leaf)
+  return new PathSearch(pool, store, policy, budgets).run(leaf)
 }
 
 /** The searches for the signers of CRLs draw on the same ones. */
@@ -42,16 +42,16 @@ type Budgets = Readonly<Record<'steps' | 'signatures' | 'comparisons', Budget>>
 /** How far a candidate got. The failure of the one that got furthest is reported. */
 const PROGRESS = { noIssuer: 0, tooDeep: 1, badSignature: 2, brokenRule: 3, wrongPin: 4, unknownStatus: 5, revoked: 6 }
 
-class Search {
+class PathSearch {
   readonly #pool: readonly Details[]
-  readonly #store: Store
+  readonly #store: ParsedTrustStore
   readonly #policy: Policy & CrlOptions
   readonly #budgets: Budgets
   /** The result of each signature check so far, by `linkOf`. */
   readonly #checked = new Map<string, AnywireError | undefined>()
   #failure: { progress: number; error: AnywireError } | undefined
 
-  constructor(pool: readonly Details[], store: Store, policy: Policy & CrlOptions, budgets: Budgets) {
+  constructor(pool: readonly Details[], store: ParsedTrustStore, policy: Policy & CrlOptions, budgets: Budgets) {
     this.#pool = pool
     this.#store = store
     this.#policy = policy
@@ -177,7 +177,7 @@ class Search {
       this.#budgets.steps.spend()
       const others = this.#pool.filter((other) => other !== candidate)
       try {
-        await new Search(others, this.#store, policy, this.#budgets).run(candidate)
+        await new PathSearch(others, this.#store, policy, this.#budgets).run(candidate)
         yield candidate
       } catch (error) {
         if (!isRefusal(error)) throw error
@@ -201,7 +201,7 @@ function likeliestFirst<T extends Authority>(issuers: T[], certificate: Details)
 }
 
 /** Adds what only the search as a whole knows. */
-function withAdvice(error: AnywireError, { skipped }: Store): AnywireError {
+function withAdvice(error: AnywireError, { skipped }: ParsedTrustStore): AnywireError {
   const fault = faultOf(error)
   if (fault === 'purpose' || fault === 'not-ca' || fault === 'path-length') {
     return faulty(

@@ -31,7 +31,7 @@ export function crlStore(input: CrlInput): CrlStore {
 
 /** The options `crl` and `requireCrl`, checked. They can be given again in this form. */
 export interface CrlOptions {
-  readonly crl: Lists | undefined
+  readonly crl: ParsedCrlStore | undefined
   readonly requireCrl: boolean
 }
 
@@ -44,7 +44,7 @@ export function parseCrlOptions(options: { crl?: CrlInput | undefined; requireCr
 }
 
 /** The inside of a CrlStore. */
-class Lists implements CrlStore {
+class ParsedCrlStore implements CrlStore {
   readonly id: string
   readonly size: number
   readonly #byDigest: ReadonlyMap<string, Crl>
@@ -56,8 +56,10 @@ class Lists implements CrlStore {
     Object.freeze(this)
   }
 
-  static join(stores: Lists[]): Lists {
-    return stores[0] && stores.length === 1 ? stores[0] : new Lists(stores.flatMap((store) => [...store.#byDigest]))
+  static join(stores: ParsedCrlStore[]): ParsedCrlStore {
+    return stores[0] && stores.length === 1
+      ? stores[0]
+      : new ParsedCrlStore(stores.flatMap((store) => [...store.#byDigest]))
   }
 
   /** The lists of this issuer, the newest first. */
@@ -67,32 +69,32 @@ class Lists implements CrlStore {
   }
 }
 
-function listsOf(input: unknown): Lists {
+function listsOf(input: unknown): ParsedCrlStore {
   const items = [input].flat(8)
   const files = items.filter(isFileContents)
-  const stores = items.filter((item) => item instanceof Lists)
+  const stores = items.filter((item) => item instanceof ParsedCrlStore)
   if (items.length === 0 || files.length + stores.length < items.length) {
     throw invalid(say`${bare('crl')} must be one or more CRLs, as PEM text or bytes.`)
   }
   if (files.length > 0)
     stores.push(parseOnce(files.map((file) => (file instanceof ArrayBuffer ? new Uint8Array(file) : file))))
-  return Lists.join(stores)
+  return ParsedCrlStore.join(stores)
 }
 
 type File = string | Uint8Array
 
 /** Files run to megabytes, so they are compared as they are: a key made of them would cost much of a parse. */
-let recent: { files: File[]; lists: Lists }[] = []
+let recent: { files: File[]; lists: ParsedCrlStore }[] = []
 const MAX_RECENT = 4
 
-function parseOnce(given: File[]): Lists {
+function parseOnce(given: File[]): ParsedCrlStore {
   const isSame = (a: File, b: File | undefined): boolean =>
     typeof a === 'object' && typeof b === 'object' ? equal(a, b) : a === b
   let entry = recent.find(({ files }) => files.length === given.length && files.every((a, i) => isSame(a, given[i])))
   if (!entry) {
     // The lists keep views of these bytes, which the caller may go on to change.
     const files = given.map((file) => (typeof file === 'string' ? file : new Uint8Array(file)))
-    entry = { files, lists: new Lists(files.flatMap(readFile)) }
+    entry = { files, lists: new ParsedCrlStore(files.flatMap(readFile)) }
   }
   recent = [...new Set([entry, ...recent])].slice(0, MAX_RECENT)
   return entry.lists

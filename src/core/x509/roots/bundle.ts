@@ -4,7 +4,7 @@ import { concat, EMPTY, encodeUtf8, fromBase64, toBase64 } from '../../io/bytes.
 import type { Name } from '../distinguished-name.ts'
 import type { NameConstraints } from '../extensions.ts'
 import { parseKeyInfo } from '../keys/public-key.ts'
-import { type Anchor, Store, type TrustStore } from './trust-store.ts'
+import { type Anchor, ParsedTrustStore, type TrustStore } from './trust-store.ts'
 
 /** The limits that a few roots have. */
 export interface RootRules {
@@ -32,7 +32,7 @@ export function bundledStore(id: string, roots: readonly string[], rules: Record
       return { ...decoded[index], subject }
     })
   }
-  return new Store([], [{ id, size: roots.length, find }])
+  return new ParsedTrustStore([], [{ id, size: roots.length, find }])
 }
 
 /** A short digest of a name. It only finds candidates: a root's key must still have signed the certificate. */

@@ -65,7 +65,7 @@ interface Notes {
 }
 
 /** The inside of a TrustStore. */
-export class Store implements TrustStore {
+export class ParsedTrustStore implements TrustStore {
   readonly id: string
   readonly size: number
   readonly skipped: readonly string[]
@@ -131,13 +131,13 @@ export class Store implements TrustStore {
 }
 
 /** `trustStore`, with the inside showing. */
-export function storeOf(input: unknown): Store {
+export function storeOf(input: unknown): ParsedTrustStore {
   const items = itemsOf(input, 'ca')
-  const stores = items.filter((item) => item instanceof Store)
-  const others = items.filter((item) => !(item instanceof Store))
+  const stores = items.filter((item) => item instanceof ParsedTrustStore)
+  const others = items.filter((item) => !(item instanceof ParsedTrustStore))
   if (others.length > 0) stores.push(parseStore(others))
   if (stores[0] && stores.length === 1) return stores[0]
-  return new Store(
+  return new ParsedTrustStore(
     stores.flatMap((store) => store.certificates),
     stores.flatMap((store) => store.bundles),
     { limited: stores.flatMap(({ notes }) => notes.limited), skipped: stores.flatMap((store) => store.skipped) },
@@ -145,21 +145,21 @@ export function storeOf(input: unknown): Store {
 }
 
 /** Most programs pass the same PEM with every message. */
-const recent = /* @__PURE__ */ new BoundedCache<Store>(16)
+const recent = /* @__PURE__ */ new BoundedCache<ParsedTrustStore>(16)
 
-function parseStore(items: unknown[]): Store {
+function parseStore(items: unknown[]): ParsedTrustStore {
   if (!items.every(isFileContents)) return readStore(items)
   const key = items.map(contentKey).join()
   return recent.get(key) ?? recent.set(key, readStore(items))
 }
 
 /** A system's store gathers odd certificates over the years, and one of them must not disable the rest. */
-function readStore(items: unknown[]): Store {
+function readStore(items: unknown[]): ParsedTrustStore {
   const all = readEntries(items, 'ca', true)
   const errors = all.filter((entry) => entry instanceof AnywireError)
   if (errors.length === all.length) throw errors[0]
   const entries = all.flatMap((entry) => (entry instanceof AnywireError ? [] : entry))
   const trusted = entries.filter(({ refused }) => !refused.includes('any')).map(({ certificate }) => certificate)
   const limited = entries.filter(({ refused }) => refused.length > 0)
-  return new Store(trusted, [], { limited, skipped: errors.map(({ message }) => message) })
+  return new ParsedTrustStore(trusted, [], { limited, skipped: errors.map(({ message }) => message) })
 }

@@ -6,7 +6,7 @@ import type { Wording } from '../../wording.ts'
 import { ALERTS, type Alert, alertFor, alertName, alertReceived, violation } from '../alerts.ts'
 import { CertificateMessage, MESSAGE_HEADER_LENGTH, messageName } from '../handshake/messages.ts'
 import type { Version } from '../suites.ts'
-import type { Tracer } from '../trace.ts'
+import type { Tracer } from '../tracer.ts'
 import { readUint } from '../wire.ts'
 import { ContentType, type Protection } from './protection.ts'
 import { type IncomingRecord, RecordReader } from './reader.ts'
@@ -31,7 +31,7 @@ const WARNING = 1
 const FATAL = 2
 
 /** The layer between records and their meaning: it joins handshake messages, and deals with alerts and filler. */
-export class Channel {
+export class RecordChannel {
   readonly socket: Socket
   readonly reader: RecordReader
   readonly writer: RecordWriter

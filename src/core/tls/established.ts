@@ -6,7 +6,7 @@ import { encodeUtf8 } from '../io/bytes.ts'
 import { checkInteger } from '../options.ts'
 import { remedy, say, type Wording } from '../wording.ts'
 import { violation } from './alerts.ts'
-import type { VerifiedFinished } from './handshake/conversation.ts'
+import type { VerifiedFinished } from './handshake/handshake.ts'
 import type { Secrets13 } from './handshake/key-changes13.ts'
 import { prf, type Randoms } from './handshake/key-schedule12.ts'
 import { export13, nextTrafficSecret, ticketKey, trafficProtection } from './handshake/key-schedule13.ts'
@@ -21,7 +21,7 @@ import {
   parseMessage,
 } from './handshake/messages.ts'
 import type { TlsInfo } from './info.ts'
-import type { Channel } from './record/message-channel.ts'
+import type { RecordChannel } from './record/channel.ts'
 import { ContentType } from './record/protection.ts'
 import type { Renegotiation } from './renegotiation.ts'
 import { uint, vector } from './wire.ts'
@@ -55,13 +55,13 @@ interface ClientHandlers {
 
 export class Established13 implements Established {
   readonly info: TlsInfo
-  readonly #channel: Channel
+  readonly #channel: RecordChannel
   readonly #secrets: Secrets13
   readonly #handlers: ClientHandlers
   #owesUpdate = false
   #awaitsUpdate = false
 
-  constructor(channel: Channel, secrets: Secrets13, info: TlsInfo, handlers: ClientHandlers = {}) {
+  constructor(channel: RecordChannel, secrets: Secrets13, info: TlsInfo, handlers: ClientHandlers = {}) {
     this.info = info
     this.#channel = channel
     this.#secrets = secrets
@@ -112,7 +112,7 @@ export class Established13 implements Established {
     tracer?.message('sent', KeyUpdate, message, true)
   }
 
-  #advance(writer: Channel['role']): Uint8Array {
+  #advance(writer: RecordChannel['role']): Uint8Array {
     this.#secrets[writer] = nextTrafficSecret(this.#secrets.suite.hash, this.#secrets[writer])
     return this.#secrets[writer]
   }
@@ -128,14 +128,14 @@ export interface Completed12 {
   readonly extendedMasterSecret: boolean
   readonly encryptThenMac: boolean
   /** Of the two Finished messages. `undefined` with a server that lacks RFC 5746. */
-  readonly verifyData: Record<Channel['role'], Uint8Array> | undefined
+  readonly verifyData: Record<RecordChannel['role'], Uint8Array> | undefined
   readonly staple: Uint8Array | undefined
   readonly info: TlsInfo
 }
 
 /** Starts the handshake that follows `previous`. */
 export type Renegotiator = (
-  channel: Channel,
+  channel: RecordChannel,
   previous: Completed12,
   onCompleted: (next: Completed12) => void,
 ) => Renegotiation
@@ -153,13 +153,13 @@ export function isNearRenegotiationLimit(info: TlsInfo | undefined): boolean {
 export class Established12 implements Established {
   readonly info: TlsInfo
   declined: Wording | string | undefined
-  readonly #channel: Channel
+  readonly #channel: RecordChannel
   readonly #renegotiate: Renegotiator | undefined
   #last: Completed12
   #renegotiations = 0
   #declining = false
 
-  constructor(channel: Channel, completed: Completed12, renegotiate?: Renegotiator) {
+  constructor(channel: RecordChannel, completed: Completed12, renegotiate?: Renegotiator) {
     this.#channel = channel
     this.info = completed.info
     this.#last = completed
@@ -240,11 +240,11 @@ export function checkExport(label: string, length: number): void {
 }
 
 /** RFC 9113 §9.2.1 and §9.2.3: with many requests in flight, nobody could tell which one a certificate is for. */
-function refuseUnderHttp2({ alpn }: TlsInfo, channel: Channel, what: string): void {
+function refuseUnderHttp2({ alpn }: TlsInfo, channel: RecordChannel, what: string): void {
   if (alpn === 'h2') throw channel.unexpected(`${what}, which HTTP/2 forbids. Use HTTP/1.1 with this server`)
 }
 
-function receiveAs<T>(kind: MessageKind<T>, message: Uint8Array, channel: Channel): T {
+function receiveAs<T>(kind: MessageKind<T>, message: Uint8Array, channel: RecordChannel): T {
   if (message[0] !== kind.type) throw channel.unexpected(`${messageName(message[0])} after the handshake`)
   const parsed = parseMessage(kind, message)
   channel.tracer?.message('received', kind, message, true)

@@ -5,7 +5,6 @@ import { parseIp } from '../../io/host.ts'
 import { remedy, say } from '../../wording.ts'
 import { violation } from '../alerts.ts'
 import type { Group } from '../groups.ts'
-import type { Handshake } from '../handshake/conversation.ts'
 import {
   ALPN,
   type Extensions,
@@ -15,9 +14,10 @@ import {
   encodeServerName,
   parseProtocols,
 } from '../handshake/extensions.ts'
+import type { Handshake } from '../handshake/handshake.ts'
 import { pskBinder } from '../handshake/key-schedule13.ts'
 import { ClientHello, encodeMessage, MESSAGE_HEADER_LENGTH, OCSP } from '../handshake/messages.ts'
-import type { Session } from '../resumption/stored-sessions.ts'
+import type { StoredSession } from '../resumption/session-slot.ts'
 import type { ClientSettings } from '../settings.ts'
 import { SCHEMES } from '../signature-schemes.ts'
 import { TLS_1_2, VERSIONS } from '../suites.ts'
@@ -32,7 +32,7 @@ export interface Offer {
   readonly host: string
   readonly hello: ClientHello
   readonly shares: readonly { group: Group; own: OwnShare }[]
-  readonly session: Session | undefined
+  readonly session: StoredSession | undefined
 }
 
 /** What may differ in the ClientHello that answers a HelloRetryRequest or a HelloRequest. */
@@ -146,7 +146,7 @@ export function agreedProtocol({ settings }: Offer, extensions: Extensions): str
 }
 
 /** §4.3.11, with room for the binder. */
-function offerSession({ ticket, receivedAt, ageAdd, suite }: Session): Uint8Array {
+function offerSession({ ticket, receivedAt, ageAdd, suite }: StoredSession): Uint8Array {
   const obfuscatedAge = (Date.now() - receivedAt + ageAdd) >>> 0
   return concat([
     vector(2, vector(2, ticket), uint(4, obfuscatedAge)),

@@ -3,7 +3,7 @@ import { AnywireError, hasCode } from '../../errors.ts'
 import { concat, toHex } from '../../io/bytes.ts'
 import { say } from '../../wording.ts'
 import { legacyHint, violation } from '../alerts.ts'
-import type { Channel, Incoming } from '../record/message-channel.ts'
+import type { Incoming, RecordChannel } from '../record/channel.ts'
 import { ContentType, type Protection } from '../record/protection.ts'
 import {
   ClientHello,
@@ -25,7 +25,7 @@ export interface VerifiedFinished {
 
 /** The conversation of one handshake, for either role and version: whole messages in, whole flights out. */
 export class Handshake {
-  readonly channel: Channel
+  readonly channel: RecordChannel
   readonly transcript: Transcript
   /** Set in a renegotiation, where application data may come until the peer's ChangeCipherSpec. */
   onData: ((data: Uint8Array) => Promise<void>) | undefined
@@ -34,7 +34,7 @@ export class Handshake {
   #peeked: Incoming | undefined
   #hasSent = false
 
-  constructor(channel: Channel, keyLog?: (line: string) => void, transcript: Transcript = new Transcript()) {
+  constructor(channel: RecordChannel, keyLog?: (line: string) => void, transcript: Transcript = new Transcript()) {
     this.channel = channel
     this.transcript = transcript
     this.#keyLog = keyLog

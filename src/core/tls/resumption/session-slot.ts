@@ -18,7 +18,7 @@ export interface SessionStore {
   delete?(key: string): unknown
 }
 
-export interface Session extends Resumption {
+export interface StoredSession extends Resumption {
   readonly ticket: Uint8Array
   readonly ageAdd: number
   /** In milliseconds since 1970. */
@@ -47,7 +47,7 @@ export class SessionSlot {
   }
 
   /** Removes the session and returns it, if it is still good. */
-  async take(): Promise<Session | undefined> {
+  async take(): Promise<StoredSession | undefined> {
     try {
       const found = this.#store.get(this.#key)
       // With a synchronous store nothing comes between these two calls, so no two connections share a ticket.
@@ -69,7 +69,7 @@ export class SessionSlot {
       this.put({ ...resumption, ticket, ageAdd, receivedAt, expiresAt })
   }
 
-  put(session: Session): void {
+  put(session: StoredSession): void {
     const { receivedAt, expiresAt, ageAdd, ticket } = session
     const entry = concat([
       uint(1, FORMAT_VERSION),
@@ -83,7 +83,7 @@ export class SessionSlot {
     this.#quietly(() => this.#store.set(this.#key, entry, new Date(expiresAt)))
   }
 
-  #parse(entry: Uint8Array): Session {
+  #parse(entry: Uint8Array): StoredSession {
     return parseAll(entry, 'session', (reader) => {
       if (reader.uint(1) !== FORMAT_VERSION) throw reader.malformed('its version is unknown')
       if (!equal(reader.bytes(sha256.length), this.#scope)) throw reader.malformed('it belongs under another key')
