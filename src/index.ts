@@ -2,7 +2,7 @@ import { runtime } from '#runtime'
 import { DIAL_OPTION_NAMES, type DialOptions, dial } from './core/io/dial.ts'
 import { Closeable, type Socket, SocketWrapper } from './core/io/socket.ts'
 import { listen as bind, LISTEN_OPTION_NAMES, type ListenOptions, type SocketServer } from './core/io/socket-server.ts'
-import { checkOptionNames } from './core/options.ts'
+import { takeOptions } from './core/options.ts'
 
 export { AnywireError, type ErrorCode, type ErrorDetails, type Fault } from './core/errors.ts'
 export { type WaitOptions, withDeadline } from './core/io/deadline.ts'
@@ -28,13 +28,11 @@ export { type Mention, reword, type Wording } from './core/wording.ts'
 
 /** Opens a plain connection. `signal` and `timeout` cover the connecting; `withDeadline` covers what follows. */
 export async function connect(options: DialOptions): Promise<Socket & AsyncDisposable> {
-  checkOptionNames(options, DIAL_OPTION_NAMES, 'connect options')
-  const socket = await dial(options, runtime.transport)
+  const socket = await dial(takeOptions(options, DIAL_OPTION_NAMES, 'connect options'), runtime.transport)
   return socket instanceof Closeable ? socket : new SocketWrapper(socket)
 }
 
 /** Listens for plain connections, on loopback unless `host` says otherwise. */
 export async function listen(options: ListenOptions): Promise<SocketServer> {
-  checkOptionNames(options, LISTEN_OPTION_NAMES, 'listen options')
-  return bind(options, runtime.transport)
+  return bind(takeOptions(options, LISTEN_OPTION_NAMES, 'listen options'), runtime.transport)
 }

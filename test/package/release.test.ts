@@ -1,31 +1,36 @@
-// The two promises: programs written for the release keep working, and what it stored keeps opening.
+// The two promises: programs written for a release keep working, and what it stored keeps opening.
+
 import { spawnSync } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { cpSync, globSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import { cpSync, globSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { afterAll, describe, expect, test } from 'vitest'
 import { root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { startWorker } from '../launch/miniflare.ts'
+import { linkPackages } from '../launch/packages.ts'
 import { pki } from '../peers/certificates.ts'
 import { start as startInbox } from '../peers/inbox.ts'
 import { scratchFolder } from '../peers/loopback.ts'
 import { startTlsServer } from '../peers/openssl.ts'
 import { breakingChanges } from './api-changes.ts'
-import { buildRelease } from './release.ts'
-
-const release = buildRelease()
-afterAll(release.close)
+import { buildRelease, RELEASES } from './release.ts'
 
 const load = async (folder) => {
   const entry = (name) => import(/* @vite-ignore */ pathToFileURL(join(folder, 'dist', `${name}.js`)).href)
   return { ...(await entry('index')), tls: await entry('tls'), x509: await entry('x509') }
 }
-const [released, current] = [await load(release.path), await load(root)]
+const current = await load(root)
+const releases = []
+for (const commit of RELEASES) {
+  const release = buildRelease(commit)
+  afterAll(release.close)
+  releases.push({ commit, release, released: await load(release.path) })
+}
 const reportOf = (folder) => readFileSync(join(folder, 'api-report.md'), 'utf8')
 
-describe('the API report', () => {
+describe.each(releases)('the API report, against that of $commit', ({ release }) => {
   test('only adds', () => {
     expect(breakingChanges(reportOf(release.path), reportOf(root))).toEqual([])
   })
@@ -45,20 +50,19 @@ describe('the API report', () => {
   })
 })
 
-test("the release's examples, and those of its manual, type-check against this build", async () => {
+test.each(releases)('the examples and the manual of $commit type-check against this build', async ({ release }) => {
   const { path } = await closing(
     scratchFolder({
       'package.json': '{ "type": "module" }',
       'deno.d.ts': 'declare const Deno: { args: string[], readFile(path: string): Promise<Uint8Array> }',
+      'workers.d.ts': "declare module 'cloudflare:workers' { export const env: Record<string, string> }",
     }),
   )
-  mkdirSync(join(path, 'node_modules'))
+  await linkPackages(path)
   symlinkSync(root, join(path, 'node_modules/anywire'))
-  for (const name of ['@types', 'nodemailer']) {
-    symlinkSync(join(root, 'node_modules', name), join(path, 'node_modules', name))
-  }
-  // start.ts only launches an example with the repository's test servers.
-  cpSync(join(release.path, 'examples'), path, { recursive: true, filter: (file) => !file.endsWith('start.ts') })
+  // start.ts only launches an example with the repository's test servers. The gRPC example describes its service at
+  // run time, so its calls have no types to check.
+  cpSync(join(release.path, 'examples'), path, { recursive: true, filter: (file) => !/(start\.ts|grpc)$/.test(file) })
   const pages = globSync(['README.md', 'docs/*.md'], { cwd: release.path })
   const manual = pages.map((page) => readFileSync(join(release.path, page), 'utf8')).join('\n')
   for (const { 1: code, index } of manual.matchAll(/^```ts\n(.*?)^```/gms)) {
@@ -75,7 +79,7 @@ test("the release's examples, and those of its manual, type-check against this b
   expect(checked).toContain(join(root, 'dist/smtp.d.ts'))
 })
 
-describe('what the release stored', () => {
+describe.each(releases)('what $commit stored', ({ release, released }) => {
   /** Tickets come after the handshake, so a client has them once it has read something. */
   async function echoOnce(socket) {
     await socket.write(Uint8Array.of(1))
