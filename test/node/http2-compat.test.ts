@@ -5,6 +5,7 @@ import { connect as connectTcp, createServer as createTcpServer } from 'node:net
 import { Duplex } from 'node:stream'
 import { buffer, text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { promisify } from 'node:util'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import ours from '../../src/compat-http2.ts'
 import { proxy } from '../../src/proxy.ts'
@@ -62,6 +63,9 @@ const codeOf = (work) => {
     return error.code
   }
 }
+
+/** Options with which a session dials nothing. */
+const unconnected = { createConnection: () => new Duplex({ read() {}, write() {} }) }
 
 const scenarios = {
   async 'mutual TLS, default and secret headers, and the state of the session'(http2) {
@@ -174,6 +178,78 @@ const scenarios = {
     return codes
   },
 
+  async 'a socket that is destroyed under the session'(http2) {
+    const { port } = closing(
+      await listenOnLoopback(nodeHttp2.createServer().on('stream', (stream) => stream.respond())),
+    )
+    const stories = []
+    for (const moment of ['connecting', 'idle', 'busy']) {
+      const socket = connectTcp(port, '127.0.0.1')
+      const session = open(http2, 'http://a.test', { createConnection: () => socket })
+      session.on('error', ({ code }) => stories.push(code))
+      if (moment !== 'connecting') await once(session, 'remoteSettings')
+      const stream = moment === 'busy' ? session.request() : undefined
+      const story = stream && storyOf(stream)
+      if (stream) await once(stream, 'response')
+      socket.destroy()
+      await closeOf(session)
+      stories.push(moment, session.destroyed, await story)
+    }
+    return stories
+  },
+
+  async 'promisify, and an authority that is an object'(http2) {
+    const { port } = closing(await start({ secure: false }))
+    const connect = promisify(http2.connect)
+    const session = await connect({ protocol: 'http:', host: '127.0.0.1', port })
+    const refused = await connect(`http://127.0.0.1:${await freePort()}`).catch(({ code }) => code)
+    const state = [session.connecting, session.listenerCount('error'), refused]
+    session.destroy(11)
+    return [state, (await once(session, 'error'))[0].code]
+  },
+
+  async 'a server that hangs up in the TLS handshake'(http2) {
+    const { port } = closing(await listenOnLoopback(createTcpServer((tcp) => tcp.once('data', () => tcp.end()))))
+    return (await once(open(http2, `https://127.0.0.1:${port}`), 'error'))[0].code
+  },
+
+  async 'arguments of the wrong kind'(http2) {
+    const session = await served(http2, () => {})
+    await once(session, 'connect')
+    const stream = session.request().on('error', () => {})
+    const twice = Object.entries(nodeHttp2.constants)
+      .filter(([name]) => name.startsWith('HTTP2_HEADER_'))
+      .map(
+        ([, name]) =>
+          () =>
+            session
+              .request({ [name]: ['1', '2'] })
+              .on('error', () => {})
+              .close(8),
+      )
+    const mistakes = [
+      ...[1, null].map((authority) => () => http2.connect(authority)),
+      ...[null, []].map(
+        (options) => () => http2.connect('http://a.test', options && Object.assign(options, unconnected)),
+      ),
+      ...[1, null, 'a'].map((headers) => () => session.request(headers)),
+      ...[1, null, { endStream: 1 }, { exclusive: 1 }, { silent: 1 }, { parent: 'a' }].map(
+        (options) => () => session.request({}, options),
+      ),
+      ...[[], [1, () => {}], ['8 bytes!', () => {}], [Buffer.alloc(7), () => {}], [Buffer.alloc(8), 1]].map(
+        (args) => () => session.ping(...args),
+      ),
+      ...['1', -1, 1.5, 2 ** 31].map((size) => () => session.setLocalWindowSize(size)),
+      ...[['1'], [-1], [Infinity], [1, 1]].flatMap((args) =>
+        [session, stream].map((each) => () => each.setTimeout(...args)),
+      ),
+      ...[['1'], [-1], [1.5], [0, 1]].map((args) => () => stream.close(...args)),
+    ]
+    const codes = mistakes.map(codeOf)
+    expect(mistakes.filter((_, index) => !codes[index]).map(String)).toEqual([])
+    return [codes, twice.map((work) => codeOf(work) !== undefined)]
+  },
+
   async 'headers that cannot be sent'(http2) {
     const session = await served(http2, () => {})
     const connect = { ':method': 'CONNECT', ':authority': 'a.test:1' }
@@ -195,6 +271,17 @@ describe('anywire/compat/http2 does as node:http2 does:', () => {
   for (const [name, scenario] of Object.entries(scenarios)) {
     test(name, async () => expect(await scenario(ours)).toEqual(await scenario(nodeHttp2)))
   }
+
+  test.each([{ maxFrameSize: 1 }, { initialWindowSize: 2 ** 32 }, { maxHeaderListSize: '1' }, { enablePush: 1 }])(
+    'the settings %o are refused',
+    (settings) => {
+      const expected = codeOf(() => nodeHttp2.getPackedSettings(settings))
+      expect([codeOf(() => ours.connect('http://a.test', { ...unconnected, settings })), typeof expected]).toEqual([
+        expected,
+        'string',
+      ])
+    },
+  )
 
   test('constants and default settings', () => {
     expect(nodeHttp2.constants).toMatchObject(ours.constants)
@@ -240,6 +327,8 @@ describe('anywire/compat/http2', () => {
     for (const headers of [{ a: 'b\r\nc: d' }, { ':path': '/ HTTP/1.1\r\n' }, { ':method': 'GET /' }]) {
       expect(codeOf(() => session.request(headers))).toBe('ERR_HTTP2_INVALID_HEADER_VALUE')
     }
+    expect(codeOf(() => session.request({ [ours.sensitiveHeaders]: 'a' }))).toBe('ERR_INVALID_ARG_VALUE')
+    expect(codeOf(() => session.request({}, { signal: {} }))).toBe('ERR_INVALID_ARG_TYPE')
     expect(codeOf(() => session.request({ host: 'a', ':authority': 'b' }))).toBe('ERR_HTTP2_HEADER_SINGLE_VALUE')
   })
 

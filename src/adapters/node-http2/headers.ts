@@ -1,4 +1,4 @@
-// Between Node's objects of headers and HTTP/2's lists of fields.
+// Converts between Node's objects of headers and HTTP/2's lists of fields.
 import { type Field, TOKEN, toFields } from '../../core/http/fields.ts'
 import { isConnectionSpecific } from '../../core/http/http2/messages.ts'
 import { nodeError, toNodeError } from '../node/errors.ts'
@@ -25,10 +25,11 @@ export function toRequestSection(headers: OutgoingHeaders, origin: URL): Field[]
   for (const [given, value] of entries) {
     const name = String(given).toLowerCase()
     if (value === undefined) continue
-    // RFC 9113 §8.3.1.
+    // HTTP/2 carries the Host header as :authority (RFC 9113 §8.3.1).
     if (name === 'host' || name.startsWith(':')) setPseudoHeader(pseudo, name === 'host' ? ':authority' : name, value)
     else fields.push(...toRegularFields(name, value))
   }
+  checkSingleValues(fields)
   const method = pseudo.get(':method') ?? 'GET'
   const authority = pseudo.get(':authority')
   if (method !== 'CONNECT') {
@@ -48,6 +49,13 @@ export function toRequestSection(headers: OutgoingHeaders, origin: URL): Field[]
   return [[':method', method], [':authority', authority], ...fields]
 }
 
+/** The names under `sensitiveHeaders`, in lower case. */
+export function secretsOf(headers: OutgoingHeaders): string[] | undefined {
+  const names = headers[sensitiveHeaders]
+  if (names === undefined || Array.isArray(names)) return names?.map((name) => name.toLowerCase())
+  throw nodeError('ERR_INVALID_ARG_VALUE', '`sensitiveHeaders` must be a list of names.', TypeError)
+}
+
 /** Repeated fields are joined, except set-cookie, which is always a list. */
 export function toIncomingHeaders(fields: readonly Field[]): IncomingHeaders {
   const headers: IncomingHeaders = Object.create(null)
@@ -60,6 +68,24 @@ export function toIncomingHeaders(fields: readonly Field[]): IncomingHeaders {
   return headers
 }
 
+/** The headers that Node allows only once in a request. */
+const SINGLE_VALUED = `access-control-allow-credentials access-control-max-age access-control-request-method age
+  authorization content-encoding content-language content-length content-location content-md5 content-range content-type
+  date dnt etag expires from if-match if-modified-since if-none-match if-range if-unmodified-since last-modified location
+  max-forwards proxy-authorization range referer retry-after tk upgrade-insecure-requests user-agent x-content-type-options`
+
+function checkSingleValues(fields: readonly Field[]): void {
+  const seen = new Set<string>()
+  for (const [name] of fields) {
+    if (seen.has(name) && SINGLE_VALUED.split(/\s+/).includes(name)) throw repeated(name)
+    seen.add(name)
+  }
+}
+
+function repeated(name: string): Error {
+  return nodeError('ERR_HTTP2_HEADER_SINGLE_VALUE', `${name} can have only one value.`, TypeError)
+}
+
 function setPseudoHeader(pseudo: Map<string, string>, name: string, value: unknown): void {
   if (!PSEUDO_HEADERS.includes(name)) {
     throw nodeError(
@@ -69,9 +95,7 @@ function setPseudoHeader(pseudo: Map<string, string>, name: string, value: unkno
     )
   }
   const text = String(value)
-  if (Array.isArray(value) ? value.length > 1 : (pseudo.get(name) ?? text) !== text) {
-    throw nodeError('ERR_HTTP2_HEADER_SINGLE_VALUE', `${name} can have only one value.`, TypeError)
-  }
+  if (Array.isArray(value) ? value.length > 1 : (pseudo.get(name) ?? text) !== text) throw repeated(name)
   if (!(name === ':method' ? TOKEN : /^[!-~\x80-\xff]+$/).test(text)) {
     throw nodeError('ERR_HTTP2_INVALID_HEADER_VALUE', `The value of ${name} is empty, or needs escaping.`, TypeError)
   }

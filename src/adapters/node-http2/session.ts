@@ -3,23 +3,23 @@ import { EventEmitter } from 'node:events'
 import type { Settings } from 'node:http2'
 import { nextTick } from 'node:process'
 import { httpRuntime } from '#http-runtime'
-import { ignore } from '../../core/errors.ts'
 import { DEFAULT_HEAD_LIMIT } from '../../core/http/fields.ts'
 import { type ConnectionEvents, Http2Connection } from '../../core/http/http2/connection.ts'
 import { Http2Code } from '../../core/http/http2/errors.ts'
 import type { GoAway } from '../../core/http/http2/frames.ts'
 import { CONNECTION_WINDOW, INITIAL_STREAM_WINDOW } from '../../core/http/http2/receive-window.ts'
 import { closedError } from '../../core/io/socket.ts'
+import { checkOptional, checkType, checkWholeNumber, MAX_INT32, wrongType } from '../node/arguments.ts'
 import { nodeError, unavailable } from '../node/errors.ts'
 import { InactivityTimer } from '../node/inactivity-timer.ts'
-import { type Stream as AnySocket, StreamWire } from '../node/stream-wire.ts'
-import { type OutgoingHeaders, sensitiveHeaders, toRequestSection } from './headers.ts'
+import { type Stream as AnySocket, type StreamEvents, StreamWire } from '../node/stream-wire.ts'
+import { type OutgoingHeaders, secretsOf, toRequestSection } from './headers.ts'
+import { getDefaultSettings, headLimits } from './settings.ts'
 import { ClientHttp2Stream, toHttp2Error } from './stream.ts'
 
 /** A plain or a TLS socket. */
 export type SessionSocket = AnySocket & {
   encrypted?: boolean
-  secureConnecting?: boolean
   alpnProtocol?: string | false | null
 }
 
@@ -31,24 +31,6 @@ export interface RequestOptions {
 }
 
 type PingCallback = (error: Error | null, duration: number, payload: Buffer) => void
-
-/** As in `node:http2`: the settings that hold until a peer says otherwise. */
-export function getDefaultSettings(): Settings {
-  return {
-    headerTableSize: 4096,
-    enablePush: true,
-    initialWindowSize: 65_535,
-    maxFrameSize: 16_384,
-    maxConcurrentStreams: 0xffff_ffff,
-    ...headLimits(65_535),
-    enableConnectProtocol: false,
-  }
-}
-
-/** Node gives the one setting under both names. */
-function headLimits(size: number): Record<'maxHeaderSize' | 'maxHeaderListSize', number> {
-  return { maxHeaderSize: size, maxHeaderListSize: size }
-}
 
 /** As in `node:http2`. Push is always off, and the windows size themselves. */
 export class ClientHttp2Session extends EventEmitter {
@@ -74,18 +56,21 @@ export class ClientHttp2Session extends EventEmitter {
       if (!socket.connecting && !socket.secureConnecting) nextTick(resolve)
       else socket.once(socket.encrypted ? 'secureConnect' : 'connect', resolve)
     })
-    const wire = new SessionWire(socket, connected)
-    // Listeners may throw, so none is called from inside the connection's work.
+    const onLost = (): void => this.#loseSocket()
+    const wire = new SessionWire(socket, { onError: (error) => this.destroy(error), onLost }, connected)
+    // Events are emitted on the next tick, so that a listener that throws cannot interrupt the connection.
     const events: ConnectionEvents = {
       onSettings: () => nextTick(() => this.destroyed || this.emit('remoteSettings', this.remoteSettings)),
       onGoAway: (frame) => nextTick(() => this.#receiveGoAway(frame)),
-      onClose: (failure) => nextTick(() => (failure ? this.destroy(toHttp2Error(failure.reason)) : this.close())),
+      onClose: (failure) =>
+        nextTick(() => {
+          if (wire.isLost) onLost()
+          else if (failure) this.destroy(toHttp2Error(failure.reason))
+          else this.close()
+        }),
     }
     this.#connection = new Http2Connection(wire, events, httpRuntime.shortOfMemory)
     this.ref()
-    socket.on('error', (error) => this.destroy(error))
-    // After a clean end, what has come is still to be read.
-    socket.on('close', () => socket.readableEnded || wire.close())
     if (socket.destroyed) void wire.close()
     void connected.then(() => nextTick(() => this.#announce()))
   }
@@ -120,10 +105,12 @@ export class ClientHttp2Session extends EventEmitter {
 
   request(headers: OutgoingHeaders = {}, options: RequestOptions = {}): ClientHttp2Stream {
     this.#checkAlive()
+    if (typeof headers !== 'object' || headers === null) throw wrongType('headers', 'an object or a list')
+    checkRequestOptions(options)
     if (options.waitForTrailers) throw unavailable('anywire sends no trailers with a request.')
     const fields = toRequestSection(headers, this.#origin)
     const { endStream = /^(GET|HEAD|DELETE)$/.test(fields[0]?.[1] ?? ''), signal } = options
-    const secrets = headers[sensitiveHeaders]?.map((name) => name.toLowerCase())
+    const secrets = secretsOf(headers)
     const stream = new ClientHttp2Stream({
       session: this,
       connection: this.#connection,
@@ -144,11 +131,13 @@ export class ClientHttp2Session extends EventEmitter {
 
   ping(callback: PingCallback): boolean
   ping(payload: ArrayBufferView, callback: PingCallback): boolean
-  ping(first: ArrayBufferView | PingCallback, second: PingCallback = ignore): boolean {
+  ping(first: ArrayBufferView | PingCallback | undefined, second?: PingCallback): boolean {
     this.#checkAlive()
-    const [view, callback] =
-      typeof first === 'function' ? [crypto.getRandomValues(new Uint8Array(8)), first] : [first, second]
+    const [given, callback] = typeof first === 'function' ? [undefined, first] : [first, second]
+    const view = given || crypto.getRandomValues(new Uint8Array(8))
+    if (!ArrayBuffer.isView(view)) throw wrongType('payload', 'a Buffer or a typed array')
     if (view.byteLength !== 8) throw nodeError('ERR_HTTP2_PING_LENGTH', "A ping's payload has 8 bytes.", RangeError)
+    if (typeof callback !== 'function') throw wrongType('callback', 'a function')
     const payload = Buffer.from(new Uint8Array(view.buffer, view.byteOffset, 8))
     const started = performance.now()
     void this.#connection.ping(payload).then((answered) => {
@@ -161,8 +150,9 @@ export class ClientHttp2Session extends EventEmitter {
   }
 
   /** Does nothing: the connection's window is always open. */
-  setLocalWindowSize(_size: number): void {
+  setLocalWindowSize(size: number): void {
     this.#checkAlive()
+    checkWholeNumber(size, 'windowSize', MAX_INT32)
   }
 
   setTimeout(milliseconds: number, listener?: () => void): this {
@@ -184,11 +174,17 @@ export class ClientHttp2Session extends EventEmitter {
   close(callback?: () => void): void {
     if (this.destroyed) return
     this.closed = true
-    if (callback) this.once('close', callback)
+    if (typeof callback === 'function') this.once('close', callback)
     if (this.#streams.size === 0) this.destroy()
   }
 
-  destroy(error?: Error | null, code: number = error ? Http2Code.INTERNAL_ERROR : Http2Code.NO_ERROR): void {
+  /** `reason` may also be an HTTP/2 error code. */
+  destroy(reason?: Error | number | null, code?: number): void {
+    if (typeof reason === 'number') this.#end(reason === Http2Code.NO_ERROR ? undefined : sessionError(reason), reason)
+    else this.#end(reason ?? undefined, code ?? (reason ? Http2Code.INTERNAL_ERROR : Http2Code.NO_ERROR))
+  }
+
+  #end(error: Error | undefined, code: number): void {
     if (this.destroyed) return
     this.destroyed = true
     this.#timer.stop()
@@ -199,9 +195,7 @@ export class ClientHttp2Session extends EventEmitter {
         `The stream never started${error ? `: ${error.message}` : '.'}`,
       )
       stream.rstCode ||= this.#goAwayCode || code || (error ? Http2Code.INTERNAL_ERROR : Http2Code.CANCEL)
-      stream.destroy(
-        stream.pending || this.connecting ? Object.assign(cancelled, { cause: error }) : (error ?? undefined),
-      )
+      stream.destroy(stream.pending || this.connecting ? Object.assign(cancelled, { cause: error }) : error)
     }
     if (this.connecting) this.socket.destroy()
     void this.#connection.close().then(() => {
@@ -209,6 +203,12 @@ export class ClientHttp2Session extends EventEmitter {
       if (error) nextTick(() => this.emit('error', error))
       nextTick(() => this.emit('close'))
     })
+  }
+
+  /** As in Node, destroying the socket closes the session, and that is an error only before it has connected. */
+  #loseSocket(): void {
+    const error = this.connecting ? nodeError('ERR_SOCKET_CLOSED', 'The socket was closed.') : undefined
+    this.#end(error, Http2Code.NO_ERROR)
   }
 
   #announce(): void {
@@ -223,8 +223,7 @@ export class ClientHttp2Session extends EventEmitter {
     this.#goAwayCode = code
     this.emit('goaway', code, lastStreamId, debugData.length > 0 ? Buffer.from(debugData) : undefined)
     if (code === Http2Code.NO_ERROR) this.close()
-    else
-      this.destroy(nodeError('ERR_HTTP2_SESSION_ERROR', `Session closed with error code ${code}`), Http2Code.NO_ERROR)
+    else this.#end(sessionError(code), Http2Code.NO_ERROR)
   }
 
   #checkAlive(): void {
@@ -232,12 +231,25 @@ export class ClientHttp2Session extends EventEmitter {
   }
 }
 
-/** Sends nothing until the socket has verified its server. The session closes it, once its streams have been read. */
+function sessionError(code: number): Error {
+  return nodeError('ERR_HTTP2_SESSION_ERROR', `Session closed with error code ${code}`)
+}
+
+/** Priorities have no effect here, but values of the wrong type are refused as in Node. */
+function checkRequestOptions(options: RequestOptions): void {
+  checkType(options, 'options', 'object')
+  for (const name of ['endStream', 'exclusive', 'silent']) checkOptional(Reflect.get(options, name), name, 'boolean')
+  checkOptional(Reflect.get(options, 'parent'), 'parent', 'number')
+  const { signal } = options
+  if (signal && (typeof signal !== 'object' || !('aborted' in signal))) throw wrongType('signal', 'an AbortSignal')
+}
+
+/** Sends nothing until the socket has verified its server. It leaves closing the socket to the session. */
 class SessionWire extends StreamWire {
   readonly #connected: Promise<void>
 
-  constructor(socket: AnySocket, connected: Promise<void>) {
-    super(socket)
+  constructor(socket: AnySocket, events: StreamEvents, connected: Promise<void>) {
+    super(socket, events)
     this.#connected = connected
   }
 

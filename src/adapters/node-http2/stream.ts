@@ -11,13 +11,14 @@ import type { Http2Head } from '../../core/http/http2/messages.ts'
 import type { Stream, StreamRequest } from '../../core/http/http2/stream.ts'
 import { EMPTY } from '../../core/io/bytes.ts'
 import { closedError } from '../../core/io/socket.ts'
+import { checkOptional, checkWholeNumber, MAX_UINT32 } from '../node/arguments.ts'
 import { type NodeError, nodeError, toNodeError } from '../node/errors.ts'
 import { InactivityTimer } from '../node/inactivity-timer.ts'
 import { type IncomingHeaders, toIncomingHeaders } from './headers.ts'
 
 type Callback = (error?: Error | null) => void
 
-/** What a stream has from its session. */
+/** What a session gives to each of its streams. */
 export interface StreamOrigin {
   session: EventEmitter
   connection: Http2Connection
@@ -42,7 +43,7 @@ export class ClientHttp2Stream extends Duplex {
   constructor(origin: StreamOrigin) {
     super({ allowHalfOpen: true })
     this.#origin = origin
-    // Listeners may throw, so none is called from inside the connection's work.
+    // Events are emitted on the next tick, so that a listener that throws cannot interrupt the connection.
     this.#stream = origin.connection.request({
       ...origin.request,
       onHead: (head, end) => nextTick(() => this.#announce(head, end)),
@@ -72,9 +73,8 @@ export class ClientHttp2Stream extends Duplex {
 
   /** Resets the stream. With NO_ERROR, what has been written is sent first. */
   close(code: number = Http2Code.NO_ERROR, callback?: () => void): void {
-    if (!Number.isInteger(code) || code < 0 || code > 0xffff_ffff) {
-      throw nodeError('ERR_OUT_OF_RANGE', 'An error code is a whole number of 32 bits.', RangeError)
-    }
+    checkWholeNumber(code, 'code', MAX_UINT32)
+    checkOptional(callback, 'callback', 'function')
     if (this.destroyed) return
     if (callback) this.once('close', callback)
     if (code !== Http2Code.NO_ERROR) this.#closeWith(code)
@@ -90,7 +90,7 @@ export class ClientHttp2Stream extends Duplex {
   override _read(): void {
     if (this.#reading) return
     this.#reading = true
-    // A failure is for `#conclude` to report.
+    // `#conclude` reports any failure.
     this.#stream.read().then((chunk) => nextTick(() => this.#deliver(chunk)), ignore)
   }
 
@@ -118,7 +118,7 @@ export class ClientHttp2Stream extends Duplex {
     callback(error)
   }
 
-  /** As in Node, a write that a reset overtakes is no error of its own. The stream's end tells what happened. */
+  /** As in Node, a write does not fail when the stream is reset. The stream's 'error' and `rstCode` report the reset. */
   #send(data: Uint8Array, end: boolean, callback: Callback): void {
     const done = (): void => {
       this.#noteActivity()
@@ -154,7 +154,7 @@ export class ClientHttp2Stream extends Duplex {
   #conclude(failure: { reason: unknown } | undefined): void {
     if (this.destroyed || !failure) return
     const { reason } = failure
-    // RFC 9113 §8.1: a complete response is still to be read.
+    // A server may reset a stream after a complete response, which must then still be delivered (RFC 9113 §8.1).
     if (this.#stream.trailers) return void (this.readableEnded && this.destroy())
     if (reason instanceof Interruption && reason.unprocessed) this.#closeWith(Http2Code.REFUSED_STREAM, reason)
     else if (reason instanceof StreamError || (reason instanceof Interruption && reason.by === 'RST_STREAM')) {

@@ -1,4 +1,4 @@
-// Where Node's `connect` is told to go, and how we get there.
+// Reads the arguments of Node's `connect`, and opens the connection that they ask for.
 
 import type { TcpSocketConnectOpts } from 'node:net'
 import { runtime } from '#runtime'
@@ -6,10 +6,11 @@ import { printable } from '../../core/errors.ts'
 import { checkTransport, dial } from '../../core/io/dial.ts'
 import { parseIp } from '../../core/io/host.ts'
 import type { Transport, Socket as Wire } from '../../core/io/socket.ts'
+import { checkType, wrongType } from './arguments.ts'
 import { nodeError } from './errors.ts'
 import { refuse } from './tls-options.ts'
 
-/** For connecting, and again for a handshake. Node leaves the first to the system, which gives up about as soon. */
+/** The time allowed for connecting, and again for a handshake. Node has no limit, but the system gives up about as soon. */
 export const DEADLINE = 120_000
 
 export interface Target extends Pick<TcpSocketConnectOpts, 'host' | 'lookup' | 'family'> {
@@ -26,6 +27,11 @@ let chosen: Transport | undefined
 export function useTransport(transport: Transport | undefined): void {
   if (transport !== undefined) checkTransport(transport)
   chosen = transport
+}
+
+/** The transport that `useTransport` was last given. */
+export function chosenTransport(): Transport | undefined {
+  return chosen
 }
 
 /** Reads `(options)`, `(path)` and `(port, host)`. Each may be followed by options, and by a listener. */
@@ -45,9 +51,15 @@ export function readArguments<Options extends Target>(args: unknown[]): [Options
 /** Throws at once, as Node does, if `target` names no place. */
 export function checkTarget(target: Target): void {
   refuse(target, ['localAddress', 'localPort', 'blockList', 'onread', 'fd'])
-  const { port, path } = target
-  if (path) return
+  const { host, port, path, lookup } = target
+  if (path) {
+    checkType(path, 'path', 'string')
+    return
+  }
+  if (host) checkType(host, 'host', 'string')
+  if (lookup) checkType(lookup, 'lookup', 'function')
   if (port === undefined) throw nodeError('ERR_MISSING_ARGS', 'Give `port` or `path` to connect to.', TypeError)
+  if (typeof port !== 'number' && typeof port !== 'string') throw wrongType('port', 'a number or a string')
   if (/^\d+$/.test(String(port).trim()) && Number(port) <= 65_535) return
   const message = `\`port\` must be a whole number below 65536, not "${printable(String(port))}".`
   throw nodeError('ERR_SOCKET_BAD_PORT', message, RangeError)

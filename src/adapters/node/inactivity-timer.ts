@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events'
 import { IdleTimer } from '../../core/io/idle-timer.ts'
+import { checkOptional, checkType } from './arguments.ts'
 import { nodeError } from './errors.ts'
 
 /** The `setTimeout` of Node's sockets, sessions and streams: it emits 'timeout' after a time without activity. */
@@ -13,7 +14,11 @@ export class InactivityTimer extends IdleTimer {
 
   /** 0 turns it off. */
   set(milliseconds: number, listener?: () => void): void {
-    if (!(milliseconds >= 0)) throw nodeError('ERR_OUT_OF_RANGE', 'A timeout must not be negative.', RangeError)
+    checkType(milliseconds, 'timeout', 'number')
+    if (!(milliseconds >= 0 && Number.isFinite(milliseconds))) {
+      throw nodeError('ERR_OUT_OF_RANGE', 'A timeout must be finite and not negative.', RangeError)
+    }
+    checkOptional(listener, 'callback', 'function')
     if (listener) this.#emitter[milliseconds ? 'once' : 'off']('timeout', listener)
     if (milliseconds) this.start(milliseconds)
     else this.stop()

@@ -1,5 +1,6 @@
 // A certificate in the shape that Node's `getPeerCertificate` gives.
 
+import type { X509Certificate } from 'node:crypto'
 import type { DetailedPeerCertificate, PeerCertificate } from 'node:tls'
 import { sha1, sha256, sha512 } from '../../core/crypto/hashes.ts'
 import { decodeLatin1, toHex } from '../../core/io/bytes.ts'
@@ -15,6 +16,7 @@ import {
 } from '../../core/x509/der.ts'
 import type { Name } from '../../core/x509/distinguished-name.ts'
 import type { GeneralName } from '../../core/x509/extensions.ts'
+import { unavailable } from './errors.ts'
 
 /** `leaf`, with each `issuerCertificate` that `others` holds. As in Node, a root is its own issuer. */
 export function detailedCertificate(leaf: Certificate, others: readonly Certificate[]): DetailedPeerCertificate {
@@ -49,6 +51,15 @@ export function peerCertificate(certificate: Certificate): PeerCertificate {
     serialNumber: certificate.serialNumber.toUpperCase(),
     raw: copyOf(der),
   }
+}
+
+/** The first of `chain` as Node's `X509Certificate`. Each one's `issuerCertificate` is the next. */
+export function x509Certificate([first, ...issuers]: readonly Certificate[]): X509Certificate | undefined {
+  if (!first) return undefined
+  // An import would put a stand-in for all of node:crypto into every page's bundle, and none of those has this class.
+  const Native = globalThis.process?.getBuiltinModule?.('node:crypto').X509Certificate
+  if (!Native) throw unavailable('This runtime has no X509Certificate. Use getPeerCertificate() instead.')
+  return Object.defineProperty(new Native(first.der), 'issuerCertificate', { value: x509Certificate(issuers) })
 }
 
 /** The fields that say whom a certificate is for. */

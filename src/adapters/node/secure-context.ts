@@ -2,7 +2,7 @@ import type { SecureContextOptions } from 'node:tls'
 import type { TlsOptions } from '../../core/tls/options.ts'
 import { type Certificate, detailsOf, isSelfIssued } from '../../core/x509/certificate.ts'
 import { mozillaRoots } from '../../core/x509/roots/mozilla-roots.ts'
-import { ParsedTrustStore as Store, storeOf } from '../../core/x509/roots/trust-store.ts'
+import { ParsedTrustStore, storeOf } from '../../core/x509/roots/trust-store.ts'
 import { nodeError, toNodeError } from './errors.ts'
 import { contextOptionsOf } from './tls-options.ts'
 
@@ -29,7 +29,7 @@ export function createSecureContext(options?: SecureContextOptions | null): Secu
 
 export interface Trust {
   /** Where a chain may end. */
-  readonly anchors: Store
+  readonly anchors: ParsedTrustStore
   /** The rest of `ca`. Node uses these to complete a chain, but trusts them only under an anchor. */
   readonly intermediates: readonly Certificate[]
 }
@@ -54,10 +54,10 @@ export function withIssuers({ anchors, intermediates }: Trust, issuers: readonly
   return { anchors: storeOf([anchors, issuers.filter(isRoot)]), intermediates: [...intermediates, ...issuers] }
 }
 
-const divided = /* @__PURE__ */ new WeakMap<Store, Trust>()
+const divided = /* @__PURE__ */ new WeakMap<ParsedTrustStore, Trust>()
 
 function trustOf(ca: TlsOptions['ca'], trustsIntermediates: boolean): Trust {
-  if (Array.isArray(ca) && ca.length === 0) return { anchors: new Store([], []), intermediates: [] }
+  if (Array.isArray(ca) && ca.length === 0) return { anchors: new ParsedTrustStore([], []), intermediates: [] }
   const store = storeOf(ca ?? mozillaRoots())
   if (trustsIntermediates || ca === undefined) return { anchors: store, intermediates: [] }
   const trust = divided.get(store) ?? divide(store)
@@ -65,7 +65,7 @@ function trustOf(ca: TlsOptions['ca'], trustsIntermediates: boolean): Trust {
   return trust
 }
 
-function divide({ certificates, bundles, notes }: Store): Trust {
+function divide({ certificates, bundles, notes }: ParsedTrustStore): Trust {
   const roots = certificates.filter(isRoot)
   const intermediates = certificates.filter((certificate) => !isRoot(certificate))
   // In `[...rootCertificates, myCa]` the public roots get back the limits that PEM cannot carry.
@@ -75,7 +75,7 @@ function divide({ certificates, bundles, notes }: Store): Trust {
   const hasAll =
     roots.length >= mozilla.size && new Set(roots.filter(isPublic).map(({ pin }) => pin)).size === mozilla.size
   const own = hasAll ? roots.filter((root) => !isPublic(root)) : roots
-  return { anchors: new Store(own, hasAll ? mozilla.bundles : bundles, notes), intermediates }
+  return { anchors: new ParsedTrustStore(own, hasAll ? mozilla.bundles : bundles, notes), intermediates }
 }
 
 function isRoot(certificate: Certificate): boolean {

@@ -1,8 +1,8 @@
-// `net.Socket` over a Socket of the core, which is called the wire here.
+// Node's `net.Socket`, built on a Socket of the core. To tell the two apart, this folder calls the core's Socket a wire.
 
 import { Buffer } from 'node:buffer'
 import { nextTick } from 'node:process'
-import { Duplex, type DuplexOptions } from 'node:stream'
+import { addAbortSignal, Duplex, type DuplexOptions } from 'node:stream'
 import { ignore } from '../../core/errors.ts'
 import { race } from '../../core/io/deadline.ts'
 import { type HostAndPort, SocketWrapper, type Socket as Wire } from '../../core/io/socket.ts'
@@ -20,9 +20,9 @@ export interface SocketOptions {
 
 type Callback = (error?: Error | null) => void
 
-/** A long write is cut into these, so that its progress counts as activity. */
+/** A long write is sent in pieces of this size, so that its progress keeps 'timeout' from being emitted. */
 const SLICE = 1_048_576
-/** How long one direction, as it ends, waits for what the other has under way. */
+/** In milliseconds: how long `destroy` waits for a write in progress, and a failed write for a read in progress. */
 const GRACE = 250
 
 /** The client side of Node's `net.Socket`, over the runtime's TCP or what `useTransport` chose. */
@@ -50,7 +50,9 @@ export class Socket extends Duplex {
     refuse(options, ['onread', 'fd', 'blockList'])
     const { allowHalfOpen, highWaterMark, signal } = options
     // 'close' has an argument here, so the stream must not emit its own.
-    super({ allowHalfOpen: Boolean(allowHalfOpen), highWaterMark, signal, emitClose: false } as DuplexOptions)
+    super({ allowHalfOpen: Boolean(allowHalfOpen), highWaterMark, emitClose: false } as DuplexOptions)
+    // A signal that is already aborted destroys the socket at once, which cannot be done until the fields above exist.
+    if (signal) addAbortSignal(signal, this)
   }
 
   connect(options: Target & { timeout?: number | undefined }, listener?: () => void): this
@@ -99,18 +101,15 @@ export class Socket extends Duplex {
     return this.writableLength
   }
 
-  /** Transports do not tell the local address. */
+  /** It is empty, because transports do not report the local address. */
   address(): Record<string, never> {
     return {}
   }
 
   setTimeout(milliseconds: number, listener?: () => void): this {
-    if (typeof milliseconds !== 'number') throw nodeError('ERR_INVALID_ARG_TYPE', 'A timeout is a number.', TypeError)
-    if (!(milliseconds >= 0 && Number.isFinite(milliseconds))) {
-      throw nodeError('ERR_OUT_OF_RANGE', 'A timeout must be finite and not negative.', RangeError)
-    }
+    if (this.destroyed) return this
+    this.#timer.set(milliseconds, listener)
     this.timeout = milliseconds
-    if (!this.destroyed) this.#timer.set(milliseconds, listener)
     return this
   }
 
@@ -153,7 +152,7 @@ export class Socket extends Duplex {
     return false
   }
 
-  /** Starts on a connection that is being made, which 'connect' then announces, or on one that is there. */
+  /** Gives the socket its connection. If that is still being opened, 'connect' is emitted once it is open. */
   protected attach(wire: Wire | Promise<Wire>, dialled?: HostAndPort): void {
     const adopt = (bottom: Wire): Wire => {
       this.#bottom = bottom
@@ -162,7 +161,7 @@ export class Socket extends Duplex {
       if (this.destroyed) bottom.close().catch(ignore)
       return bottom
     }
-    this.connecting = wire instanceof Promise
+    this.connecting = wire instanceof Promise && !this.destroyed
     this.#timer.touch()
     const announce = (): void => {
       this.connecting = false
@@ -173,11 +172,11 @@ export class Socket extends Duplex {
     else this.#use(Promise.resolve(adopt(wire)))
   }
 
-  /** From now on, data goes through what `wrap` makes of the wire. Writes wait for that, and `announce` tells of it. */
+  /** Replaces the wire with the result of `wrap`, such as TLS over it. Writes wait until then, and `announce` is called. */
   protected layer(wrap: (wire: Wire) => Promise<Wire>, announce: () => void): void {
     const [reading, writing, below] = [this.#reading, this.#writing, this.#wire()]
     this.#reading = this.#top = undefined
-    // It would be read later, as if it had come through TLS.
+    // Unread plain text would be delivered later, as if it had come through TLS.
     if (this.readableLength > 0) this.destroy(nodeError('EPROTO', 'The server sent plain text where TLS was to start.'))
     const wrapped = below.then(async (wire) => {
       await writing
@@ -210,7 +209,7 @@ export class Socket extends Duplex {
     sent.then(
       () => callback(),
       async (error: unknown) => {
-        // A peer that hangs up on a write has often said why, in an alert that is about to be read.
+        // When a write fails, the peer has often sent an alert that says why. Reading it gives the better error.
         if (!this.destroyed) await briefly(this.#reading)
         const unsent = nodeError('ERR_SOCKET_CLOSED_BEFORE_CONNECTION', 'The socket closed before it had connected.')
         callback(this.errored ?? (error === this.#stop.signal.reason ? unsent : toNodeError(error)))
@@ -234,8 +233,8 @@ export class Socket extends Duplex {
     this.connecting = false
     this.#timer.stop()
     this.#stop.abort()
-    // Node hands a write to the system at once, so `write` and then `destroy` still sends it. Closing beneath TLS
-    // sends no close_notify, which would vouch for data that may have been cut.
+    // In Node, `write` followed by `destroy` still sends the data, so we wait for it briefly. We close the connection
+    // under TLS, not TLS itself: a close_notify would tell the peer that it has all the data, which may not be true.
     const close = (): Promise<void> | undefined => this.#bottom?.close().catch(ignore)
     const closed = this.#writing && !error ? briefly(this.#writing).then(close) : close()
     callback(error)
@@ -290,11 +289,12 @@ export class Socket extends Duplex {
   }
 }
 
+/** Waits for `work`, but no longer than `GRACE`. It never rejects. */
 function briefly(work: Promise<unknown> | undefined): Promise<unknown> {
   return race(work ?? Promise.resolve(), { timeout: GRACE }, 'closing', ignore).catch(ignore)
 }
 
-/** A wire on which a read was already waiting. */
+/** A wire whose first `read` returns a read that had been started before the wire was handed over. */
 class AfterRead extends SocketWrapper {
   #first: Promise<Uint8Array | null> | undefined
 

@@ -1,12 +1,14 @@
-// The options of `node:tls` as ours. They are read by name, because drivers inherit some and hide others.
+// Turns the options of `node:tls` into ours. Each is read by name, because drivers pass inherited and hidden ones.
 
 import type { ConnectionOptions, SecureContextOptions } from 'node:tls'
+import { copyOptions } from '../../core/copy-options.ts'
 import { printable } from '../../core/errors.ts'
 import { decodeUtf8 } from '../../core/io/bytes.ts'
 import type { GroupName } from '../../core/tls/groups.ts'
 import type { TlsOptions } from '../../core/tls/options.ts'
 import type { Version } from '../../core/tls/suites.ts'
 import type { HostCheck } from '../../core/x509/host-check.ts'
+import { checkOptional, checkType } from './arguments.ts'
 import { suitesOf } from './ciphers.ts'
 import { nodeError, unavailable } from './errors.ts'
 import { peerCertificate } from './peer-certificate.ts'
@@ -34,24 +36,26 @@ export function toTlsOptions(options: ConnectionOptions): TlsOptions {
   }
 }
 
-/** The part that `tls.createSecureContext` takes. As in Node, an empty value counts as none. */
+/** A copy of the options that `tls.createSecureContext` takes. As in Node, an empty value counts as none. */
 export function contextOptionsOf(options: SecureContextOptions): TlsOptions {
   refuse(options, ['sigalgs', 'clientCertEngine', 'privateKeyEngine', 'privateKeyIdentifier'])
   const { ca, crl, ciphers, ecdhCurve, secureOptions } = options
   const crls = [crl || []].flat()
-  return {
+  if (ciphers) checkType(ciphers, 'ciphers', 'string')
+  if (ecdhCurve) checkType(ecdhCurve, 'ecdhCurve', 'string')
+  return copyOptions({
     ca: ca || undefined,
     // Node asks for a CRL from every issuer as soon as it has one.
     ...(crls.length > 0 && { crl: crls, requireCrl: true }),
     identity: identityOf(options),
     versions: versionsOf(options),
-    cipherSuites: ciphers ? suitesOf(text(ciphers, 'ciphers')) : undefined,
-    groups: ecdhCurve && ecdhCurve !== 'auto' ? groupsOf(text(ecdhCurve, 'ecdhCurve')) : undefined,
+    cipherSuites: ciphers ? suitesOf(ciphers) : undefined,
+    groups: ecdhCurve && ecdhCurve !== 'auto' ? groupsOf(ecdhCurve) : undefined,
     ...(Number(secureOptions) & SSL_OP_NO_RENEGOTIATION ? { renegotiation: false } : {}),
-  }
+  })
 }
 
-/** The part that belongs to one connection, apart from whom it trusts. */
+/** The options that belong to one connection and not to a secure context, except those about verifying the server. */
 export function connectionOptionsOf(options: ConnectionOptions): TlsOptions {
   refuse(options, ['pskCallback', 'requestOCSP'])
   const { ALPNProtocols } = options
@@ -60,19 +64,14 @@ export function connectionOptionsOf(options: ConnectionOptions): TlsOptions {
 
 /** The user's `checkServerIdentity`, or else the default. */
 export function identityCheckOf({ checkServerIdentity: check }: ConnectionOptions): typeof checkServerIdentity {
-  if (check === undefined || typeof check === 'function') return check ?? checkServerIdentity
-  throw nodeError('ERR_INVALID_ARG_TYPE', '`checkServerIdentity` must be a function.', TypeError)
+  checkOptional(check, 'checkServerIdentity', 'function')
+  return check ?? checkServerIdentity
 }
 
 /** Throws if one of these options is set. */
 export function refuse(options: object, names: readonly string[]): void {
   const name = names.find((each) => Reflect.get(options, each))
   if (name) throw unavailable(`anywire cannot honour the \`${name}\` option. Leave it out.`)
-}
-
-function text(value: unknown, name: string): string {
-  if (typeof value === 'string') return value
-  throw nodeError('ERR_INVALID_ARG_TYPE', `\`${name}\` must be a string.`, TypeError)
 }
 
 function identityOf({ cert, key, pfx, passphrase }: SecureContextOptions): TlsOptions['identity'] {
@@ -85,7 +84,7 @@ function identityOf({ cert, key, pfx, passphrase }: SecureContextOptions): TlsOp
   if (typeof archive === 'object' && 'buf' in archive)
     return { pfx: archive.buf, passphrase: archive.passphrase || shared }
   if (archive) return { pfx: archive, passphrase: shared }
-  // Node can do nothing with one half, and connects without.
+  // Given a certificate without a key, or a key without a certificate, Node connects with neither.
   if (!cert || !secret) return undefined
   if (typeof secret === 'object' && 'pem' in secret)
     return { cert, key: secret.pem, passphrase: secret.passphrase ?? shared }
@@ -134,7 +133,7 @@ const GROUPS: readonly [RegExp, GroupName][] = [
   [/^(P-521|secp521r1)$/i, 'secp521r1'],
 ]
 
-/** Those that we lack are passed over: to offer fewer is still to keep to the list. */
+/** Groups that we lack are left out, which is safe: we still offer nothing that the list forbids. */
 function groupsOf(curves: string): GroupName[] {
   const groups = curves.split(':').flatMap((curve) => GROUPS.find(([names]) => names.test(curve))?.[1] ?? [])
   if (groups.length > 0) return groups

@@ -1,6 +1,7 @@
 import { Buffer } from 'node:buffer'
-import { X509Certificate } from 'node:crypto'
+import type { X509Certificate } from 'node:crypto'
 import { nextTick } from 'node:process'
+import { addAbortSignal } from 'node:stream'
 import type {
   CipherNameAndProtocol,
   DetailedPeerCertificate,
@@ -8,19 +9,22 @@ import type {
   ConnectionOptions as NodeOptions,
   PeerCertificate,
 } from 'node:tls'
-import { hasCode } from '../../core/errors.ts'
+import { copyOptions } from '../../core/copy-options.ts'
+import { hasCode, ignore } from '../../core/errors.ts'
 import { equal } from '../../core/io/bytes.ts'
 import type { Socket as Wire } from '../../core/io/socket.ts'
+
 import type { SessionStore } from '../../core/tls/resumption/session-slot.ts'
-import type { Certificate } from '../../core/x509/certificate.ts'
+
 import { openSslName } from './ciphers.ts'
+import { ClientHandshake } from './client-handshake.ts'
 import { readArguments, type Target } from './dial.ts'
-import { nodeError, serverSide, toNodeError, unavailable } from './errors.ts'
-import { ClientHandshake } from './handshake.ts'
-import { detailedCertificate, peerCertificate } from './peer-certificate.ts'
+import { type NodeError, nodeError, serverSide, toNodeError, unavailable } from './errors.ts'
+import { detailedCertificate, peerCertificate, x509Certificate } from './peer-certificate.ts'
 import { publicRoots } from './public-roots.ts'
 import { Socket, type SocketOptions } from './socket.ts'
 import { type Stream, StreamWire } from './stream-wire.ts'
+import { refuse } from './tls-options.ts'
 
 /** The options of `connect`, as in `node:tls`. */
 export interface ConnectionOptions extends Omit<NodeOptions, 'port' | 'lookup'>, SocketOptions, Target {}
@@ -43,22 +47,43 @@ export class TLSSocket extends Socket {
   readonly encrypted = true
   secureConnecting = true
   authorized = false
-  /** The code, or else the message, of the error that `rejectUnauthorized: false` let pass. */
+  /** With `rejectUnauthorized: false`, the code of the error that would have refused the server, or else its message. */
   authorizationError: string | null = null
   alpnProtocol: string | false | null = null
   servername: string | false | null = null
   readonly #handshake: ClientHandshake
   readonly #host: string | null | undefined
+  readonly #target: Pick<Target, 'host' | 'port' | 'path'>
+  /** The socket that this one took over. */
+  readonly #stream: Stream | undefined
   #session: Buffer | undefined
 
   constructor(stream?: Stream | null, options: ConnectionOptions & { isServer?: boolean | undefined } = {}) {
     if (options.isServer) serverSide('A TLSSocket with `isServer`')()
     const handshake = new ClientHandshake(options as NodeOptions, publicRoots)
-    super(options)
+    refuse(options, ['onread', 'fd', 'blockList'])
+    super({ allowHalfOpen: options.allowHalfOpen, highWaterMark: options.highWaterMark })
     this.#handshake = handshake
     this.#host = options.host || stream?._host
-    this.#session = options.session
+    this.#target = { path: options.path, host: options.host, port: options.port }
+    this.#stream = stream ?? undefined
+    this.#session = copyOptions(options.session)
     if (stream) this.#takeOver(stream)
+    // This comes last, because a signal that is already aborted destroys the socket at once.
+    if (options.signal) addAbortSignal(options.signal, this)
+  }
+
+  /** The local address is known only from a socket that was taken over, because transports do not report it. */
+  get localAddress(): string | undefined {
+    return this.#stream?.localAddress
+  }
+
+  get localPort(): number | undefined {
+    return this.#stream?.localPort
+  }
+
+  get localFamily(): string | undefined {
+    return this.#stream?.localFamily
   }
 
   getPeerCertificate(detailed: true): DetailedPeerCertificate
@@ -78,11 +103,11 @@ export class TLSSocket extends Socket {
   }
 
   getPeerX509Certificate(): X509Certificate | undefined {
-    return this.#asX509(this.#handshake.verdict?.line[0])
+    return this.destroyed ? undefined : x509Certificate(this.#handshake.socket?.info.peerCertificates ?? [])
   }
 
   getX509Certificate(): X509Certificate | undefined {
-    return this.#asX509(this.#handshake.identity?.certificates[0])
+    return this.destroyed ? undefined : x509Certificate(this.#handshake.identity?.certificates.slice(0, 1) ?? [])
   }
 
   getCipher(): CipherNameAndProtocol | null | undefined {
@@ -113,7 +138,7 @@ export class TLSSocket extends Socket {
   }
 
   setSession(session: Buffer): void {
-    this.#session = session
+    this.#session = copyOptions(session)
   }
 
   setServername(name: string): void {
@@ -161,29 +186,50 @@ export class TLSSocket extends Socket {
     )
   }
 
-  /** Node lets a server's hanging up show as 'end' before it reports that as an error. */
+  /** As in Node, a server that hangs up during the handshake causes an 'end' event first, and then the error. */
   protected override fail(error: unknown): void {
+    const failure = toNodeError(error)
     if (!hasCode(error, 'CLOSED', 'TLS_TRUNCATED') || error.cause) {
-      super.fail(error)
+      this.destroy(this.#withAdvice(failure))
       return
     }
     const known = 'Client network socket disconnected before secure TLS connection was established.'
-    const reset = Object.assign(nodeError('ECONNRESET', `${known} ${toNodeError(error).message}`), { cause: error })
-    this.prependListener('end', () => this.destroy(reset)).push(null)
+    const reset = Object.assign(nodeError('ECONNRESET', `${known} ${failure.message}`), this.#target, { cause: error })
+    this.prependListener('end', () => this.destroy(this.#withAdvice(reset))).push(null)
     this.read(0)
+  }
+
+  #withAdvice(error: NodeError): NodeError {
+    if (this.#handshake.withheldName && CAUSED_BY_MISSING_NAME.test(error.code ?? '')) {
+      error.message += ' No server name (SNI) was sent. If the server needs one, set `servername`.'
+    }
+    return error
   }
 
   #takeOver(stream: Stream): void {
     this.allowHalfOpen = stream.allowHalfOpen
-    const wire = new StreamWire(stream)
-    stream.on('error', (error) => this.destroy(error))
-    // After a clean end, what has come is still to be read. And where we closed it, our own reason is on its way.
-    const closed = (): unknown => stream.readableEnded || wire.isReleased || this.destroy()
-    stream.on('close', closed)
+    let onConnect = ignore
+    const wire = new StreamWire(stream, {
+      onError: (error) => this.destroy(this.secureConnecting ? this.#withAdvice(error) : error),
+      onLost: () => this.destroy(),
+      onConnect: () => onConnect(),
+    })
     if (stream.destroyed) nextTick(() => this.destroy(nodeError('ERR_SOCKET_CLOSED', 'The `socket` is closed.')))
-    this.once('close', () => wire.close())
-    const isConnected = !stream.connecting && !stream.pending
-    this.attach(isConnected ? wire : new Promise((resolve) => stream.once('connect', () => resolve(wire))))
+    if (!stream.connecting && !stream.pending) {
+      this.attach(wire)
+      return
+    }
+    this.attach(
+      new Promise((resolve) => {
+        onConnect = () => resolve(wire)
+      }),
+    )
+  }
+
+  override _destroy(...args: Parameters<Socket['_destroy']>): void {
+    // A stream that has not connected yet is not the wire yet, so nothing else would close it.
+    if (this.connecting || this.#stream?.pending) this.#stream?.destroy()
+    super._destroy(...args)
   }
 
   #shakeHands(wire: Wire): Promise<Wire> {
@@ -198,7 +244,7 @@ export class TLSSocket extends Socket {
     }
     const log = (line: string): boolean => this.emit('keylog', Buffer.from(`${line}\n`))
     const keyLog = this.listenerCount('keylog') > 0 ? log : undefined
-    return this.#handshake.run(wire, this.#host || this._host || 'localhost', { sessions, keyLog })
+    return this.#handshake.run(wire, this.#host || this._host || undefined, { sessions, keyLog })
   }
 
   #announce(): void {
@@ -212,11 +258,11 @@ export class TLSSocket extends Socket {
     this.emit('secureConnect')
     this.emit('secure')
   }
-
-  #asX509(certificate: Certificate | undefined): X509Certificate | undefined {
-    return certificate && !this.destroyed ? new X509Certificate(certificate.der) : undefined
-  }
 }
+
+/** A front end that routes by name answers a client that sends none with an alert, a hang-up or another site's certificate. */
+const CAUSED_BY_MISSING_NAME =
+  /^(ECONNRESET|ERR_TLS_CERT_ALTNAME_INVALID|DEPTH_ZERO_SELF_SIGNED_CERT|ERR_SSL_.*(UNRECOGNIZED_NAME|HANDSHAKE_FAILURE|INTERNAL_ERROR|ACCESS_DENIED))$/
 
 const KEY_INFO: Record<string, Partial<EphemeralKeyInfo>> = {
   X25519MLKEM768: { type: 'TLSGroup', name: 'X25519MLKEM768' },

@@ -3,14 +3,15 @@
 import { execFile } from 'node:child_process'
 import { constants, createHash, randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { connect, createServer } from 'node:net'
+import nodeNet, { connect, createServer } from 'node:net'
 import { join } from 'node:path'
 import { Duplex } from 'node:stream'
-import { text } from 'node:stream/consumers'
+import { buffer, text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { TLSSocket } from 'node:tls'
 import { promisify } from 'node:util'
-import { describe, expect, onTestFinished, test } from 'vitest'
+import { describe, expect, onTestFinished, test, vi } from 'vitest'
+import ourNet from '../../../src/compat-net.ts'
 import ours from '../../../src/compat-tls.ts'
 import { pki } from '../../peers/certificates.ts'
 import { freePort, scratchFolder } from '../../peers/loopback.ts'
@@ -175,6 +176,94 @@ test('a signal destroys the socket', async () => {
   expect(log).toContain('error ABORT_ERR')
 })
 
+test('a signal that is already aborted gives an AbortError, and then a close', async () => {
+  const to = await reach(startTlsServer())
+  const signal = AbortSignal.abort()
+  for (const open of [
+    (tls) => tls.connect({ ...to, signal }),
+    (_, net) => net.connect({ ...to, signal }),
+    (tls, net) => tls.connect({ ...to, signal, socket: net.connect(to).on('error', () => {}) }),
+  ]) {
+    const log = await record(open(ours, ourNet)).closed
+    expect(log).toEqual(['error ABORT_ERR', 'close true'])
+  }
+})
+
+test('a hang-up in the handshake names the host and the port', async () => {
+  const to = await reach(startTcpServer((tcp) => tcp.once('data', () => tcp.end())))
+  const found = await compare(async (tls) => {
+    const [{ code, host, port, path }] = await once(tls.connect(to), 'error')
+    return { code, host, port, path }
+  })
+  expect(found).toEqual({ code: 'ECONNRESET', host: to.host, port: to.port, path: undefined })
+})
+
+test('arguments of the wrong kind', async () => {
+  const to = await reach(startTlsServer())
+  const mistakes = [
+    { host: 1 },
+    { port: true },
+    { port: {} },
+    { path: 1 },
+    { host: 'localhost', lookup: 1 },
+    { signal: {} },
+  ]
+  const codes = await compare((tls) =>
+    mistakes.map((mistake) =>
+      codeOf(() =>
+        tls
+          .connect({ ...to, ...mistake })
+          .on('error', () => {})
+          .destroy(),
+      ),
+    ),
+  )
+  expect(codes).toEqual(mistakes.map(() => 'ERR_INVALID_ARG_TYPE'))
+})
+
+test('options are copied when they are given', async () => {
+  const { ca, client } = await pki()
+  const serve = (socket) => socket.end(socket.getPeerCertificate().subject.CN)
+  const { host, port } = await reach(startTlsServer({ ca, requestCert: true }, serve))
+  const name = await compare((tls) => {
+    const options = { host, port, ca: [Buffer.from(ca)], cert: Buffer.from(client.cert), key: Buffer.from(client.key) }
+    const socket = tls.connect(options)
+    for (const bytes of [options.ca.pop(), options.cert, options.key]) bytes.fill(0)
+    return text(socket)
+  })
+  expect(name).toBe('test client')
+})
+
+describe('a front end that routes by SNI', () => {
+  const lookup = (_name, _options, done) => done(null, '127.0.0.1', 4)
+  const serve = (socket) => socket.end(`${socket.servername}`)
+
+  test('gets the host on Workers, unless that is an address or servername is empty', async () => {
+    const to = { ...(await reach(startTlsServer({}, serve))), lookup }
+    const agent = vi.spyOn(navigator, 'userAgent', 'get').mockReturnValue('Cloudflare-Workers')
+    const sockets = [{ host: 'localhost' }, {}, { host: 'localhost', servername: '' }].map((more) =>
+      ours.connect({ ...to, ...more }),
+    )
+    agent.mockRestore()
+    expect(await Promise.all(sockets.map(text))).toEqual(['localhost', 'false', 'false'])
+  })
+
+  test.each([
+    ['hangs up', () => startTcpServer((tcp) => tcp.once('data', () => tcp.end()))],
+    ['resets', () => startTcpServer((tcp) => tcp.once('data', () => tcp.resetAndDestroy()))],
+    [
+      'sends an alert',
+      () => startTcpServer((tcp) => tcp.once('data', () => tcp.end(Uint8Array.of(21, 3, 3, 0, 2, 2, 112)))),
+    ],
+    ['shows another certificate', () => startTlsServer()],
+  ])('elsewhere, when it %s, the error names servername', async (_, start) => {
+    const to = { ...(await reach(start())), host: 'cache.example.test', lookup }
+    const failure = async (more) => (await once(ours.connect({ ...to, ...more }), 'error'))[0].message
+    expect(await failure({})).toMatch(/No server name \(SNI\) was sent.*`servername`/)
+    expect(await failure({ servername: to.host })).not.toMatch(/No server name/)
+  })
+})
+
 test('a timeout is an event, and leaves the socket open', async () => {
   const silent = await reach(startTcpServer(() => {}))
   const to = await reach(startTlsServer())
@@ -323,6 +412,54 @@ describe('over a socket that is given', () => {
       const { closed } = record(both.socket.on('secureConnect', () => act(both)))
       return [await closed, both.plain.destroyed]
     })
+  })
+
+  describe.each([
+    ["Node's socket", () => nodeNet],
+    ['a socket of the same library', (net) => net],
+  ])('%s', (_, choose) => {
+    test.each([
+      ['has an encoding', (plain) => plain.setEncoding('utf8'), () => {}],
+      ['gets an encoding later', () => {}, (plain) => plain.setEncoding('hex')],
+      ['is paused', (plain) => plain.pause(), (plain) => plain.pause()],
+      ["has a 'readable' listener", (plain) => plain.on('readable', () => {}), () => {}],
+      ['loses its listeners', () => {}, (plain) => plain.removeAllListeners()],
+    ])('that %s', async (_, before, after) => {
+      const { host, port, ca } = await reach(startTlsServer())
+      const payload = randomBytes(600_000)
+      const result = await compare(async (tls, net) => {
+        const plain = choose(net).connect(port, host)
+        await once(plain, 'connect')
+        before(plain)
+        const socket = tls.connect({ socket: plain, ca })
+        after(plain)
+        await once(socket, 'secureConnect')
+        const isSame = ['localAddress', 'localPort', 'localFamily'].map((name) => socket[name] === plain[name])
+        return [isSame, payload.equals(await buffer(socket.end(payload)))]
+      })
+      expect(result).toEqual([[true, true, true], true])
+    })
+
+    test('that has lost its listeners still passes on a reset', async () => {
+      const to = await reach(startStartTls((socket, tcp) => socket.on('data', () => tcp.resetAndDestroy())))
+      const log = await compare(async (tls, net) => {
+        const { plain, socket } = await upgrade(tls, choose(net), to)
+        return record(socket.on('secureConnect', () => plain.removeAllListeners() && socket.write('reset'))).closed
+      })
+      expect(log).toEqual(['secureConnect', 'error ECONNRESET', 'close true'])
+    })
+  })
+
+  test('a Duplex that is no socket must give bytes', async () => {
+    const code = await compare((tls) => {
+      const duplex = new Duplex({
+        read() {},
+        write: (_chunk, _, done) => done(null, duplex.push('text')),
+        encoding: 'utf8',
+      })
+      return outcome(tls.connect({ socket: duplex }))
+    })
+    expect(code).toBe('ERR_STREAM_WRAP')
   })
 
   test('one that is still connecting', async () => {

@@ -283,3 +283,13 @@ test('the options for the core trust by the same names', async () => {
   )
   expect(await attempt({ ca: undefined, rejectUnauthorized: false })).toBe('connected')
 })
+
+test('getPeerX509Certificate leads to the issuers that the server sent', async () => {
+  const to = await reach(startTlsServer())
+  const subjectsOf = (certificate) =>
+    certificate ? [certificate.subject, ...subjectsOf(certificate.issuerCertificate)] : []
+  const subjects = await compare((tls) =>
+    outcome(tls.connect(to), (socket) => subjectsOf(socket.getPeerX509Certificate())),
+  )
+  expect(subjects).toEqual(['CN=localhost', 'CN=anywire test intermediate'])
+})

@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from 'node:tls'
 import { runtime } from '#runtime'
 import { AnywireError, ignore } from '../../core/errors.ts'
-import { normalizeHost } from '../../core/io/host.ts'
+import { normalizeHost, parseIp } from '../../core/io/host.ts'
 import type { Socket as Wire } from '../../core/io/socket.ts'
 import { TlsConnector } from '../../core/tls/client/connector.ts'
 import type { Chain } from '../../core/tls/handshake/peer-chain.ts'
@@ -9,22 +9,27 @@ import type { TlsOptions } from '../../core/tls/options.ts'
 import type { TlsSocket } from '../../core/tls/socket.ts'
 import { type Identity, loadIdentity } from '../../core/x509/keys/identity.ts'
 import type { VerifiedChain } from '../../core/x509/verify.ts'
+import { isOnWorkers } from '../../transports/workers/on-workers.ts'
+import { checkType } from './arguments.ts'
 import { DEADLINE } from './dial.ts'
 import { contentsOf, createSecureContext, withIssuers } from './secure-context.ts'
 import { connectionOptionsOf, identityCheckOf } from './tls-options.ts'
 import { type Expectation, judgeServer, type Verdict } from './verdict.ts'
 
-/** One client handshake under Node's rules, and what it found. */
+/** Runs one client handshake under Node's rules, and keeps its results. */
 export class ClientHandshake {
-  /** The name to send. As in Node, none is sent unless it was given. */
+  /** The name to send (SNI). Node sends none unless it is given one. Workers send the host, and so do we there. */
   servername: string | undefined
   verdict: Verdict | undefined
   identity: Identity | undefined
   socket: TlsSocket | undefined
   allowsRenegotiation = true
+  /** Whether the server has a DNS name that was not sent to it, which may be why the handshake failed. */
+  withheldName = false
   readonly #options: TlsOptions
   readonly #expected: Omit<Expectation, 'name'>
   readonly #rejects: boolean
+  readonly #sendsHost: boolean
 
   /** Throws at once for bad options. */
   constructor(options: ConnectionOptions, publicRoots: Expectation['publicRoots'] = () => []) {
@@ -32,12 +37,21 @@ export class ClientHandshake {
     this.#options = { ...shared, ...connectionOptionsOf(options) }
     this.#expected = { trust, check: identityCheckOf(options), publicRoots }
     this.#rejects = options.rejectUnauthorized !== false
+    if (options.servername) checkType(options.servername, 'servername', 'string')
     this.servername = options.servername || undefined
+    this.#sendsHost = options.servername !== '' && isOnWorkers()
   }
 
-  /** `host` is checked unless there is a `servername`. A refusal is thrown as Node's error. */
-  async run(wire: Wire, host: string, extras: Pick<TlsOptions, 'sessions' | 'keyLog' | 'groups'>): Promise<TlsSocket> {
-    const name = this.servername ?? host
+  /** The certificate is checked against `servername`, or else `host`. A refusal is thrown as Node's error. */
+  async run(
+    wire: Wire,
+    host: string | undefined,
+    extras: Pick<TlsOptions, 'sessions' | 'keyLog' | 'groups'>,
+  ): Promise<TlsSocket> {
+    const dnsName = host && !parseIp(host) ? asHost(host) : undefined
+    if (this.#sendsHost) this.servername ??= dnsName
+    this.withheldName = dnsName !== undefined && this.servername === undefined
+    const name = this.servername ?? host ?? 'localhost'
     const { identity } = this.#options
     this.identity = identity && (await loadIdentity(identity))
     const issuers = identity && 'pfx' in identity ? this.identity?.certificates.slice(1) : undefined
@@ -46,10 +60,10 @@ export class ClientHandshake {
       ...this.#options,
       ca: trust.anchors,
       identity: this.identity,
-      // The name is checked by Node's rules, in the judge.
+      // `#judge` checks the name, by Node's rules.
       hostCheck: ignore,
       allowTruncation: true,
-      // Node allows the one, and does not look at the other.
+      // Node allows renegotiation, and does not check a stapled OCSP response.
       renegotiation: this.#options.renegotiation ?? true,
       ocsp: 'off',
       ...extras,
@@ -68,7 +82,7 @@ export class ClientHandshake {
     }
   }
 
-  /** Node decides after the handshake. Here a server that is refused never sees our certificate. */
+  /** Runs during the handshake, and not after it as in Node, so a server that is refused never sees our certificate. */
   async #judge(chain: Chain, verify: (chain: Chain) => Promise<VerifiedChain>, expected: Expectation): Promise<void> {
     if (this.socket && !this.allowsRenegotiation) {
       throw new AnywireError('TLS_PROTOCOL', 'The server renegotiated after disableRenegotiation().')
