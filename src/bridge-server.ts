@@ -1,2 +1,6 @@
+export type { BridgeCounts, BridgeEvent, BridgeReason, BridgeStats } from './transports/bridge/server/events.ts'
 export type { BridgeRequest } from './transports/bridge/server/gate.ts'
-export { type BridgeServer, type ServeBridgeOptions, serveBridge } from './transports/bridge/server/node.ts'
+export type { Grant } from './transports/bridge/server/grant.ts'
+export type { BridgeServer } from './transports/bridge/server/node-bridge.ts'
+export { type ServeBridgeOptions, serveBridge } from './transports/bridge/server/serve-bridge.ts'
+export { type Secret, signGrant } from './transports/bridge/server/signed-grant.ts'

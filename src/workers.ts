@@ -3,8 +3,11 @@ import { createQueueConsumer, type QueueConsumer, type QueueConsumerOptions } fr
 
 export type { QueueConsumer, QueueConsumerOptions, QueueFailure, QueueMessage } from './adapters/queues/consumer.ts'
 export { type QueuedMail, queuedMail } from './adapters/queues/queued-mail.ts'
+export type { BridgeEvent, BridgeReason } from './transports/bridge/server/events.ts'
 export type { BridgeRequest } from './transports/bridge/server/gate.ts'
+export type { Grant } from './transports/bridge/server/grant.ts'
 export type { RelayOptions } from './transports/bridge/server/relay-settings.ts'
+export { type Secret, signGrant } from './transports/bridge/server/signed-grant.ts'
 export { acceptBridge } from './transports/bridge/server/worker.ts'
 export {
   acceptSocket,

@@ -25,6 +25,8 @@ export interface Command<Name extends string = string> {
   readonly options: Readonly<Record<Name, Option>>
   /** Options that people will try, each with what to do instead. */
   readonly refused?: Readonly<Record<string, string>>
+  /** The command sets its own deadline for cleaning up after a signal. A second signal still ends it at once. */
+  readonly drains?: boolean
   readonly environment: Readonly<Record<string, string>>
   readonly examples: readonly string[]
   run(args: Arguments<Name>, signal: AbortSignal): Promise<Outcome>

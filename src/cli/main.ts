@@ -21,6 +21,7 @@ const GRACE = 3000
 
 const interruption = new AbortController()
 let json = process.argv.includes('--json')
+let drains = false
 let received: NodeJS.Signals | undefined
 
 await main(process.argv.slice(2))
@@ -59,6 +60,7 @@ async function dispatch([name, ...rest]: string[]): Promise<Outcome> {
   if (rest.includes('--help') || rest.includes('-h')) return { text: commandHelp(command) }
   const argv = command.rewrite?.(rest) ?? rest
   json = argv.includes('--json')
+  drains = command.drains === true
   return command.run(new Arguments(command, argv), interruption.signal)
 }
 
@@ -89,7 +91,7 @@ function interrupt(name: NodeJS.Signals): void {
   received = name
   // The terminal has echoed "^C", perhaps after a progress bar.
   if (name === 'SIGINT' && process.stderr.isTTY) note('')
-  setTimeout(dieOf, GRACE, name)
+  if (!drains) setTimeout(dieOf, GRACE, name)
   interruption.abort(new Failure('INTERRUPTED', `Stopped by ${name}.`, 128 + constants.signals[name]))
 }
 

@@ -39,6 +39,10 @@ export const CloseReason = {
   blocked: 0x48,
   throttled: 0x49,
   clientError: 0x81,
+  /** Ours: the server is shutting down, so the stream should be opened on another WebSocket. */
+  closing: 0xa0,
+  /** Ours: the WebSocket's grant has expired, so the stream should be opened on one with a new token. */
+  expired: 0xa1,
   badPassword: 0xc0,
   badSignature: 0xc1,
   credentialsRequired: 0xc2,

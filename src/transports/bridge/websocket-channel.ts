@@ -20,7 +20,7 @@ interface WebSocketEvent {
 
 /** How a WebSocket ended. */
 export interface ChannelEnd {
-  /** RFC 6455 §7.4.1. */
+  /** The close code. */
   code: number
   /** The peer's reason, or the runtime's account of a failure. It may be empty. */
   reason: string
@@ -36,7 +36,11 @@ export interface ChannelListener {
   ended(end: ChannelEnd): void
 }
 
+// Close codes, from RFC 6455 §7.4.1.
 export const NORMAL_CLOSURE = 1000
+export const GOING_AWAY = 1001
+/** The close frame had no code. */
+export const NO_STATUS = 1005
 const ABNORMAL_CLOSURE = 1006
 /** Pages may send no standard close code but 1000, so this stands in for 1002. */
 const PROTOCOL_ERROR = 4002
@@ -46,7 +50,7 @@ const HIGH_WATER_MARK = 1_048_576
 const LONGEST_POLL = 100
 
 /** A WebSocket as binary messages, with backpressure on sending. */
-export class Channel {
+export class WebSocketChannel {
   readonly #socket: WebSocketLike
   readonly #listener: ChannelListener
   readonly #waiting = new Set<() => void>()

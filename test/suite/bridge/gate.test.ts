@@ -4,7 +4,7 @@ import { describe, expect, fails, test } from '../harness.ts'
 /** The HTTP status that a request gets. */
 async function status(options, headers = {}, query = '') {
   const request = { url: new URL(`ws://127.0.0.1:1/${query}`), headers: new Headers(headers), address: '127.0.0.1' }
-  return (await new Gate(options).check(request))?.status ?? 101
+  return (await new Gate(options).check(request)).refusal?.status ?? 101
 }
 
 describe('bridge gate', () => {
@@ -51,14 +51,11 @@ describe('bridge gate', () => {
     expect(await status({ authorize, token: 'other' }, {}, '?token=abc')).toBe(401)
     expect(await status({ authorize }, {}, '?token=abc')).toBe(101)
     expect(asked).toMatchObject([{ token: 'abc', address: '127.0.0.1' }])
-    for (const refuse of [
-      () => false,
-      () => 'yes',
-      async () => {},
-      () => Promise.reject(new Error('down')),
-      JSON.parse,
-    ]) {
+    for (const refuse of [() => false, () => 'yes', async () => {}]) {
       expect(await status({ authorize: refuse })).toBe(403)
+    }
+    for (const broken of [() => Promise.reject(new Error('down')), JSON.parse]) {
+      expect(await status({ authorize: broken })).toBe(503)
     }
   })
 

@@ -3,6 +3,7 @@ import { bridge } from '../../../src/bridge.ts'
 import { concat, toHex } from '../../../src/core/io/bytes.ts'
 import { Condition } from '../../../src/core/io/waiting.ts'
 import { socketPair } from '../../../src/index.ts'
+import { admit } from '../../../src/transports/bridge/server/admission.ts'
 import { Relay } from '../../../src/transports/bridge/server/relay.ts'
 import { relaySettings } from '../../../src/transports/bridge/server/relay-settings.ts'
 import { bytes, fromHex, sleep } from '../data.ts'
@@ -103,7 +104,7 @@ export function scriptedRelay(version, options = {}) {
     transport,
   )
   const client = new ScriptedSocket()
-  const relay = new Relay(client, version, settings)
+  const relay = new Relay(client, version, settings, admit(settings, {}, undefined).client)
   onTestFinished(() => {
     relay.destroy()
     return relay.finished()

@@ -11,7 +11,7 @@ export function streamError(reason: number, destination: string, opened: boolean
     [CloseReason.invalid]: ['BRIDGE_REFUSED', `${refused}: it takes that for an invalid destination.`],
     [CloseReason.blocked]: [
       'BRIDGE_REFUSED',
-      `${refused}. Add it to the bridge's allow list; a wildcard host never reaches a private address.`,
+      `${refused}. It must be in the bridge's allow list, and in the user's grant if there is one. A wildcard host never reaches a private address.`,
     ],
     [CloseReason.unreachable]: ['CONNECT_FAILED', `${unreached}: the host is unknown or unreachable.`],
     [CloseReason.refused]: ['CONNECT_FAILED', `${unreached}: the connection was refused.`],
@@ -19,13 +19,16 @@ export function streamError(reason: number, destination: string, opened: boolean
     [CloseReason.idle]: ['TIMEOUT', `The bridge closed the connection to ${destination} after its idleTimeout.`],
     [CloseReason.throttled]: [
       'LIMIT',
-      `The bridge is at a limit, and dropped ${destination}. Close other sockets, or raise its maxStreams (128 by default).`,
+      `The bridge is at a limit, and dropped ${destination}. Close other sockets or wait, or raise its maxStreams or maxDialsPerMinute.`,
     ],
+    [CloseReason.closing]: ['CONNECT_FAILED', `${unreached}: the bridge is closing.`],
+    [CloseReason.expired]: ['BRIDGE_REFUSED', `${refused}: the grant has expired. Hand out grants that last longer.`],
   }
   const other: [ErrorCode, string] = opened
     ? ['CLOSED', `The connection between the bridge and ${destination} failed (Wisp reason ${reason}).`]
     : ['CONNECT_FAILED', `${unreached} (Wisp reason ${reason}).`]
-  return new AnywireError(...(known[reason] ?? other))
+  const [code, message] = known[reason] ?? other
+  return new AnywireError(code, message, code === 'LIMIT' && !opened ? { transient: true } : {})
 }
 
 /** The error for a CLOSE packet in place of the handshake. */
@@ -48,9 +51,12 @@ export function channelError({ code, reason, error }: ChannelEnd, bridge: string
   }
   // A page cannot see an HTTP status, but other runtimes name it.
   const status = code > REFUSAL_BASE ? code - REFUSAL_BASE : Number(/(?:response|code): (\d{3})\b/.exec(reason)?.[1])
-  if (status === 401 || status === 403 || status === 429) {
-    const message = `The bridge at ${bridge} refused the connection${detail}.`
-    return new AnywireError(status === 429 ? 'LIMIT' : 'BRIDGE_REFUSED', message)
+  const refused = `The bridge at ${bridge} refused the connection${detail}.`
+  if (status === 401 || status === 403) return new AnywireError('BRIDGE_REFUSED', refused)
+  if (status === 429) return new AnywireError('LIMIT', refused, { transient: true })
+  if (status === 503) {
+    const message = `The bridge at ${bridge} is unavailable${detail}. Try again later.`
+    return new AnywireError('CONNECT_FAILED', message, { transient: true })
   }
   const message = `Could not reach the bridge at ${bridge}${detail}. Check its URL, and that it is running.`
   return new AnywireError('CONNECT_FAILED', message)

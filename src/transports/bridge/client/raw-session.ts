@@ -2,14 +2,11 @@ import { AnywireError, ignore } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import type { HostAndPort } from '../../../core/io/socket.ts'
+import { BridgeStream } from '../bridge-stream.ts'
 import { Flow } from '../flow.ts'
-import { BridgeStream } from '../stream.ts'
-import { Channel, NORMAL_CLOSURE } from '../websocket-channel.ts'
+import { NO_STATUS, NORMAL_CLOSURE, WebSocketChannel } from '../websocket-channel.ts'
 import { channelError, overflowError } from './errors.ts'
 import type { ClientSettings } from './settings.ts'
-
-/** RFC 6455 §7.4.1: a close frame that has no code. */
-const NO_STATUS = 1005
 
 /** A WebSocket whose messages are one socket's bytes, as websockify has it. */
 export class RawSession {
@@ -35,6 +32,10 @@ export class RawSession {
     }
   }
 
+  mayRetry(): boolean {
+    return false
+  }
+
   end(error: AnywireError): void {
     this.#cancel.abort(error)
     this.#stream?.finish(error)
@@ -47,7 +48,7 @@ export class RawSession {
     this.#cancel.signal.throwIfAborted()
     return new Promise((resolve, reject) => {
       let opened = false
-      const channel = new Channel(open(target, []), {
+      const channel = new WebSocketChannel(open(target, []), {
         opened: () => {
           opened = true
           resolve(stream)

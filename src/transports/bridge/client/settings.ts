@@ -1,9 +1,9 @@
 import { AnywireError } from '../../../core/errors.ts'
-import { checkBoolean, checkCallback, checkInteger, checkOptionNames } from '../../../core/options.ts'
+import { checkBoolean, checkCallback, checkInteger, namesOf, takeOptions } from '../../../core/options.ts'
 import type { WebSocketLike } from '../websocket-channel.ts'
 
 export interface BridgeOptions {
-  /** The server's token, or a function that is asked for it each time a WebSocket is opened. */
+  /** The server's token, or a function that is asked for one each time a WebSocket is opened, as after a grant has expired. */
   token?: string | (() => string | Promise<string>) | undefined
   /** A WebSocket class, such as that of the `ws` package. Node 20 has none of its own. */
   WebSocket?: WebSocketConstructor | undefined
@@ -31,8 +31,9 @@ export interface ClientSettings {
 
 const MAX_TOKEN_LENGTH = 4096
 
-export function clientSettings(url: string | URL, options: BridgeOptions): ClientSettings {
-  checkOptionNames(options, ['token', 'WebSocket', 'raw', 'maxBuffered', 'linger'], 'bridge options')
+export function clientSettings(url: string | URL, given: BridgeOptions): ClientSettings {
+  const names = namesOf<BridgeOptions>({ token: true, WebSocket: true, raw: true, maxBuffered: true, linger: true })
+  const options = takeOptions(given, names, 'bridge options')
   checkCallback(options.WebSocket, 'WebSocket')
   const { token, WebSocket = globalThis.WebSocket } = options
   if (token !== undefined && typeof token !== 'function') checkToken(token)

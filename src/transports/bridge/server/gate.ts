@@ -1,95 +1,164 @@
-// Who may use a bridge: decided from the upgrade request, before any Wisp is spoken.
-
+// Who may use a bridge. This is decided from the upgrade request, before any Wisp is spoken.
 import { equalSecrets, sha256 } from '../../../core/crypto/hashes.ts'
-import { AnywireError, ignore, printable } from '../../../core/errors.ts'
+import { ignore, invalid } from '../../../core/errors.ts'
 import { decodeUtf8, encodeUtf8 } from '../../../core/io/bytes.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
 import { checkCallback } from '../../../core/options.ts'
-import { bare, type Mention, option, say } from '../../../core/wording.ts'
+import { type Mention, option, say, type Wording } from '../../../core/wording.ts'
 import { checkToken } from '../client/settings.ts'
 import { SUBPROTOCOL, TOKEN_PREFIX } from '../packets.ts'
+import type { Explanation } from './events.ts'
+import { type CheckedGrant, checkGrant, type Grant, hasExpired, intersect } from './grant.ts'
+import { includesOrigin, parseOrigins } from './origins.ts'
+import { readToken, type Secret, type TokenReading, toKeys } from './signed-grant.ts'
 
+/** Of `token`, `secret`, `authorize` and `grant`, all that are set must pass, and they are tried in that order. */
 export interface GateOptions {
   /** A secret that every client must present. */
   token?: string | undefined
-  /** Your own check of each WebSocket. Only `true` admits it. With `token`, both must pass. */
+  /**
+   * Every client must present a token from `signGrant`, or an HS256 JWT like it, that is signed with this secret. Give a
+   * list while you replace one secret with another.
+   */
+  secret?: Secret | readonly Secret[] | undefined
+  /** Your own check of each WebSocket. Only `true` admits it. If this throws, the client is told to try again later. */
   authorize?: ((request: BridgeRequest) => boolean | Promise<boolean>) | undefined
+  /** Says who a client is and what they may do, or returns `undefined` to refuse them. It may throw as `authorize` may. */
+  grant?: ((request: BridgeRequest) => Grant | undefined | Promise<Grant | undefined>) | undefined
   /**
    * The pages that may connect, such as `https://app.example.com`, `http://localhost:*` or `*`. Without it no page
-   * may, unless `token` is set. Programs that send no Origin are not affected.
+   * may, unless `token` or `secret` is set. Programs that send no Origin are not affected.
    */
   origins?: readonly string[] | undefined
 }
 
-/** What `authorize` is told. */
+/** What `authorize` and `grant` are told. */
 export interface BridgeRequest {
   url: URL
   headers: Headers
   /** The token that the client presented, if any. */
   token: string | undefined
-  /** The client's IP address, or that of a proxy in front of the bridge. */
+  /** The client's IP address. Behind a proxy that is not in `trustedProxies`, it is the proxy's. */
   address: string | undefined
+  /** With `secret`: the user whom the verified token names. */
+  user?: string | undefined
 }
 
 /** Why a request is turned away. The client is told `message`, which must fit a close frame's 123 bytes. */
-export interface Refusal {
+export interface Refusal extends Explanation {
   status: number
-  message: string
   mentions?: readonly Mention[]
   cause?: unknown
 }
+
+/** A request is admitted unless there is a `refusal`. Beside one, `grant` only says who was refused. */
+export interface Verdict {
+  refusal?: Refusal | undefined
+  grant?: CheckedGrant | undefined
+}
+
+type Upgrade = Omit<BridgeRequest, 'token' | 'user'>
 
 export class Gate {
   /** Whether clients have to prove anything. If not, only programs on this machine may be let in. */
   readonly authenticates: boolean
   readonly #tokenDigest: Uint8Array | undefined
+  readonly #keys: readonly Uint8Array[] | undefined
   readonly #authorize: GateOptions['authorize']
+  readonly #grant: GateOptions['grant']
   readonly #origins: readonly string[]
 
-  constructor({ token, authorize, origins }: GateOptions) {
+  constructor({ token, secret, authorize, grant, origins }: GateOptions) {
     checkCallback(authorize, 'authorize')
+    checkCallback(grant, 'grant')
     this.#tokenDigest = token === undefined ? undefined : digest(checkToken(token))
+    this.#keys = secret === undefined ? undefined : toKeys(secret)
     this.#authorize = authorize
-    this.authenticates = token !== undefined || authorize !== undefined
-    // A strange page cannot know a token. It can send the user's cookies, which `authorize` may be going by.
-    this.#origins = parseOrigins(origins ?? (token === undefined ? [] : ['*']))
+    this.#grant = grant
+    const needsToken = token !== undefined || secret !== undefined
+    this.authenticates = needsToken || authorize !== undefined || grant !== undefined
+    // Another site's page cannot know a token. It can send the user's cookies, which `authorize` or `grant` may go by.
+    this.#origins = parseOrigins(origins ?? (needsToken ? ['*'] : []))
     if (this.#origins.includes('*') && !this.authenticates) {
-      const message = say`${option('origins', 'origins: ["*"]', '*')} would let any web page use the bridge. Name your pages, or set ${option('token', 'token or authorize')}.`
-      throw new AnywireError('INVALID_ARGUMENT', message)
+      const anyPage = option('origins', 'origins: ["*"]', '*')
+      throw invalid(say`${anyPage} would let any web page use the bridge. Name your pages, or set ${credentials()}.`)
     }
   }
 
-  /** Returns `undefined` to admit the request. It never rejects. */
-  async check(request: Omit<BridgeRequest, 'token'>, signal?: AbortSignal): Promise<Refusal | undefined> {
-    const { headers } = request
-    // Version 8 of the WebSocket protocol, which `ws` still accepts, has its own name for the header.
+  /** It never rejects. */
+  async check(request: Upgrade, signal?: AbortSignal): Promise<Verdict> {
+    const tokens = presentedTokens(request)
+    // One token cannot be both the shared one and a signed one, so with both options a client presents two.
+    if (!(this.#tokenDigest && this.#keys)) tokens.splice(1)
+    const refusal = this.#checkSource(request.headers) ?? this.#checkSharedToken(tokens)
+    if (refusal) return { refusal }
+    const signed = await this.#checkSignedToken(tokens)
+    if (signed.refusal) return signed
+    const verdict = await this.#ask({ ...request, token: tokens[0], user: signed.grant?.user }, signed.grant, signal)
+    if (verdict.refusal || !hasExpired(verdict.grant)) return verdict
+    return { ...verdict, refusal: { status: 401, reason: 'expired', message: 'The grant has expired.' } }
+  }
+
+  #checkSource(headers: Headers): Refusal | undefined {
+    // Version 8 of the WebSocket protocol has its own name for the header.
     const origin = headers.get('origin') ?? headers.get('sec-websocket-origin')
-    if (origin !== null && !this.#admitsOrigin(origin)) {
-      return { status: 403, message: "This page's origin is not in the bridge's origins." }
+    if (origin !== null && !includesOrigin(this.#origins, origin)) {
+      return { status: 403, reason: 'origin', message: "This page's origin is not in the bridge's origins." }
     }
     if (!this.authenticates && ['forwarded', 'x-forwarded-for', 'x-real-ip'].some((name) => headers.has(name))) {
-      return { status: 403, ...say`A bridge behind a proxy needs ${option('token', 'token or authorize')}.` }
+      return { status: 403, reason: 'denied', ...say`A bridge behind a proxy needs ${credentials()}.` }
     }
-    const token = presentedToken(request)
-    // Digests have one length, so the comparison does not give away the token's.
-    if (this.#tokenDigest && !equalSecrets(digest(token ?? ''), this.#tokenDigest)) {
-      return { status: 401, message: 'The token is missing or wrong.' }
-    }
-    const authorize = this.#authorize
-    if (!authorize) return undefined
-    try {
-      const asked = Promise.resolve(authorize({ ...request, token }))
-      const verdict = await race(asked, { signal, timeout: DEFAULT_TIMEOUT }, 'waiting for authorize', ignore)
-      return verdict === true ? undefined : { status: 403, message: "The bridge's authorize function said no." }
-    } catch (cause) {
-      return { status: 403, message: "The bridge's authorize function failed.", cause }
-    }
+    return undefined
   }
 
-  #admitsOrigin(origin: string): boolean {
-    const anyPort = `${origin.replace(/:\d+$/, '')}:*`
-    return this.#origins.some((allowed) => allowed === '*' || allowed === origin || allowed === anyPort)
+  #checkSharedToken(tokens: readonly string[]): Refusal | undefined {
+    const expected = this.#tokenDigest
+    // Digests have one length, so the comparison does not give away the token's.
+    if (!expected || tokens.some((token) => equalSecrets(digest(token), expected))) return undefined
+    return { status: 401, reason: 'token', message: 'The token is missing or wrong.' }
   }
+
+  async #checkSignedToken(tokens: readonly string[]): Promise<Verdict> {
+    if (!this.#keys) return {}
+    const failures: Exclude<TokenReading, { grant: unknown }>[] = []
+    for (const token of tokens) {
+      const reading = await readToken(token, this.#keys)
+      if ('grant' in reading) return reading
+      failures.push(reading)
+    }
+    const { problem = 'The token is missing.', expired } = failures.find((each) => each.expired) ?? failures[0] ?? {}
+    return { refusal: { status: 401, reason: expired ? 'expired' : 'token', message: problem } }
+  }
+
+  /** Asks the application's own functions. If one fails, that is no verdict on the client, who may try again. */
+  async #ask(request: BridgeRequest, signed: CheckedGrant | undefined, signal?: AbortSignal): Promise<Verdict> {
+    const [authorize, grant] = [this.#authorize, this.#grant]
+    let asking = 'authorize'
+    const answerOf = <T>(answer: T | Promise<T>): Promise<T> =>
+      race(Promise.resolve(answer), { signal, timeout: DEFAULT_TIMEOUT }, `waiting for ${asking}`, ignore)
+    const denied = (what: string): Verdict => ({
+      grant: signed,
+      refusal: { status: 403, reason: 'denied', message: `The bridge's ${asking} function ${what}.` },
+    })
+    try {
+      if (authorize && (await answerOf(authorize(request))) !== true) return denied('said no')
+      if (!grant) return { grant: signed }
+      asking = 'grant'
+      const answer = await answerOf(grant(request))
+      if (!answer) return denied('said no')
+      const granted = checkGrant(answer)
+      if (signed && signed.user !== granted.user) return denied('named another user than the token does')
+      return { grant: signed ? intersect(signed, granted) : granted }
+    } catch (cause) {
+      const message = `The bridge's ${asking} function failed.`
+      return { grant: signed, refusal: { status: 503, reason: 'outage', message, cause } }
+    }
+  }
+}
+
+/** Names the options that make clients prove who they are. */
+export function credentials(): Wording {
+  return option('token', 'secret, grant, token or authorize')
 }
 
 /** The subprotocol to answer with. If there is one, the client speaks Wisp 2. It is never the token. */
@@ -102,35 +171,17 @@ function offeredSubprotocols(headers: Headers): string[] {
   return headers.get('sec-websocket-protocol')?.match(/[^,\s]+/g) ?? []
 }
 
-function presentedToken({ url, headers }: Omit<BridgeRequest, 'token'>): string | undefined {
+/** A token may be in a subprotocol, in a Bearer header or in the query, and is looked for in that order. */
+function presentedTokens({ url, headers }: Upgrade): string[] {
   const offered = offeredSubprotocols(headers).find((name) => name.startsWith(TOKEN_PREFIX))
   const pairs = offered?.slice(TOKEN_PREFIX.length).match(/../g)
-  if (pairs) return decodeUtf8(Uint8Array.from(pairs, (pair) => Number.parseInt(pair, 16)))
-  return /^Bearer +(.+)$/i.exec(headers.get('authorization') ?? '')?.[1] ?? url.searchParams.get('token') ?? undefined
+  return [
+    pairs && decodeUtf8(Uint8Array.from(pairs, (pair) => Number.parseInt(pair, 16))),
+    /^Bearer +(.+)$/i.exec(headers.get('authorization') ?? '')?.[1],
+    url.searchParams.get('token'),
+  ].filter((token) => typeof token === 'string')
 }
 
 function digest(token: string): Uint8Array {
   return sha256.digest(encodeUtf8(token))
-}
-
-function parseOrigins(origins: unknown): string[] {
-  if (Array.isArray(origins)) return Array.from(origins, parseOrigin)
-  throw new AnywireError('INVALID_ARGUMENT', 'origins must be a list, such as ["https://app.example.com"].')
-}
-
-/** Spells an origin as browsers do (RFC 6454 §6.2). "null" is not one: any page can make itself so. */
-function parseOrigin(entry: unknown): string {
-  if (entry === '*') return entry
-  const [, base, port] = /^([a-z][\w+.-]*:\/\/[^/?#@*\s]+?)(:\*)?\/?$/i.exec(String(entry).trim()) ?? []
-  try {
-    const url = new URL(base ?? '')
-    return `${url.protocol}//${port ? url.hostname + port : url.host}`
-  } catch {
-    const shown = printable(String(entry).replace(/^.*@/s, '…@'))
-    const forms = 'https://app.example.com or http://localhost:*'
-    throw new AnywireError(
-      'INVALID_ARGUMENT',
-      say`"${shown}" in ${bare('origins')} is not an origin. Write it like ${forms}.`,
-    )
-  }
 }

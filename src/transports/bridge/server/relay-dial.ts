@@ -8,17 +8,24 @@ import type { HostAndPort, Socket } from '../../../core/io/socket.ts'
 import { checkInteger } from '../../../core/options.ts'
 import { bare, say, type Wording } from '../../../core/wording.ts'
 import { CloseReason } from '../packets.ts'
+import type { BridgeReason } from './events.ts'
+import type { CheckedGrant } from './grant.ts'
 import { findRule, isPublicAddress } from './policy.ts'
 import type { RelaySettings, Resolver } from './relay-settings.ts'
 
 const MAX_ADDRESSES = 8
-/** How long an address gets while others wait their turn. */
+/** How long to try one of a name's addresses when there are more to try. */
 const ATTEMPT_TIMEOUT = 3000
 
-/** Dials what a client asked for, if the policy allows it. A name is looked up once, and what was judged is dialled. */
-export async function dialAllowed(asked: HostAndPort, settings: RelaySettings, signal: AbortSignal): Promise<Socket> {
+/** Dials what a client asked for, if the policy allows it. A name is looked up once, so the address that was checked is the one dialled. */
+export async function dialAllowed(
+  asked: HostAndPort,
+  settings: RelaySettings,
+  grant: CheckedGrant | undefined,
+  signal: AbortSignal,
+): Promise<Socket> {
   const to = { host: normalizeHost(asked.host), port: checkInteger(asked.port, 'port', 1, 65_535) }
-  const addresses = (await permittedAddresses(to, settings)).slice(0, MAX_ADDRESSES)
+  const addresses = (await permittedAddresses(to, settings, grant)).slice(0, MAX_ADDRESSES)
   for (;;) {
     const host = addresses.shift()
     const timeout = addresses.length > 0 ? ATTEMPT_TIMEOUT : DEFAULT_TIMEOUT
@@ -30,20 +37,27 @@ export async function dialAllowed(asked: HostAndPort, settings: RelaySettings, s
   }
 }
 
-/** The Wisp reason for a failure of `dialAllowed`. */
-export function reasonFor(error: AnywireError): number {
-  if (error.code === 'INVALID_ARGUMENT') return CloseReason.invalid
-  if (error.code === 'BRIDGE_REFUSED') return CloseReason.blocked
-  if (error.code === 'TIMEOUT') return CloseReason.connectTimeout
-  return /ECONNREFUSED|connection refused/i.test(error.message) ? CloseReason.refused : CloseReason.unreachable
+/** How a failure of `dialAllowed` is told to the client, as a Wisp code, and to the operator. */
+export function reasonsFor(error: AnywireError): [code: number, reason: BridgeReason] {
+  if (error.code === 'INVALID_ARGUMENT') return [CloseReason.invalid, 'invalid']
+  if (error.code === 'BRIDGE_REFUSED') return [CloseReason.blocked, 'not-allowed']
+  if (error.code === 'TIMEOUT') return [CloseReason.connectTimeout, 'timeout']
+  const refused = /ECONNREFUSED|connection refused/i.test(error.message)
+  return [refused ? CloseReason.refused : CloseReason.unreachable, 'unreachable']
 }
 
-async function permittedAddresses(to: HostAndPort, { rules, resolve, lookup }: RelaySettings): Promise<string[]> {
+async function permittedAddresses(
+  to: HostAndPort,
+  { rules, resolve, lookup }: RelaySettings,
+  grant: CheckedGrant | undefined,
+): Promise<string[]> {
   const refuse = (why: Wording | string): AnywireError =>
     new AnywireError('BRIDGE_REFUSED', say`Refused to connect to ${formatDestination(to)}: ${why}.`)
   const rule = findRule(rules, to)
   if (!rule) throw refuse(say`it is not in ${bare('allow')}`)
-  // The operator's spelling, because a trailing dot changes what a name means to DNS.
+  // A grant only takes destinations away. The server's own rule still decides which addresses a name may have.
+  if (grant?.allowLists.some((list) => !findRule(list, to))) throw refuse("it is not in the user's grant")
+  // The name is dialled as the operator spelt it, because a trailing dot changes what a name means to DNS.
   if (!rule.wildcard) return addressesOf(rule.host, resolve)
   const addresses = (await addressesOf(to.host, resolve ?? lookup)).filter(isPublicAddress)
   if (addresses.length === 0) throw refuse('a wildcard reaches only public addresses')

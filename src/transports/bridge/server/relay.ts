@@ -1,5 +1,6 @@
-import { AnywireError } from '../../../core/errors.ts'
+import { AnywireError, printable } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
+import { formatDestination } from '../../../core/io/host.ts'
 import { IdleTimer } from '../../../core/io/idle-timer.ts'
 import { Condition } from '../../../core/io/waiting.ts'
 import { ByteFlow, PACKET_ALLOWANCE, ServerPacketFlow } from '../flow.ts'
@@ -11,45 +12,77 @@ import {
   HEADER_LENGTH,
   type Packet,
   type PacketBody,
+  REFUSAL_BASE,
   type ReceiveLimits,
   violation,
 } from '../packets.ts'
-import { Channel, NORMAL_CLOSURE, type WebSocketLike } from '../websocket-channel.ts'
+import {
+  type ChannelEnd,
+  GOING_AWAY,
+  NO_STATUS,
+  NORMAL_CLOSURE,
+  WebSocketChannel,
+  type WebSocketLike,
+} from '../websocket-channel.ts'
+import type { Client } from './admission.ts'
+import type { Explanation } from './events.ts'
+import { hasExpired } from './grant.ts'
 import type { RelaySettings } from './relay-settings.ts'
 import { Tunnel } from './tunnel.ts'
+import type { Account, UserConnection } from './users.ts'
 
 const WINDOW = 262_144
 /** What a client without our flow control may have queued, over all its streams. */
 const MAX_QUEUED = 33_554_432
 /** The answers that may pile up for a client that is not reading, beside a few for each stream. */
 const MAX_UNHEARD = 4096
-/** RFC 6455 §7.4.1. */
-const GOING_AWAY = 1001
+/** The close code for a message that is too big (RFC 6455 §7.4.1). */
 const MESSAGE_TOO_BIG = 1009
 
+/** An explanation with its code: a WebSocket's close code, or for a socket a Wisp reason. */
+type Coded = Explanation & { code: number }
+
+const NORMAL: Coded = { code: NORMAL_CLOSURE, reason: 'normal', message: 'The WebSocket was closed.' }
+const IDLE: Coded = { code: NORMAL_CLOSURE, reason: 'idle', message: 'The connection was idle.' }
+const SHUTDOWN: Coded = { code: GOING_AWAY, reason: 'shutdown', message: 'The bridge is closing.' }
+const EXPIRED: Coded = { code: REFUSAL_BASE + 401, reason: 'expired', message: 'The grant has expired.' }
+export const DISCONNECTED: Coded = {
+  code: REFUSAL_BASE + 403,
+  reason: 'disconnected',
+  message: 'The user was disconnected.',
+}
+
 /** The server's side of one Wisp connection, on any runtime. The client has passed the gate. */
-export class Relay {
+export class Relay implements UserConnection {
   readonly #settings: RelaySettings
+  readonly #client: Client
+  readonly #account: Account | undefined
   readonly #limits: ReceiveLimits
-  readonly #channel: Channel
+  readonly #channel: WebSocketChannel
   readonly #open = new Map<number, Tunnel>()
   /** Also those that the client has closed, but that are still dialling or delivering. */
   readonly #running = new Set<Tunnel>()
   readonly #changed = new Condition()
-  readonly #idle = new IdleTimer(() => this.#hangUp(NORMAL_CLOSURE, 'The connection was idle.'))
+  readonly #idle = new IdleTimer(() => this.#hangUp(IDLE))
   #extensions: Extensions | undefined
   #unheard = 0
-  #draining = false
-  #over = false
+  #lastActive = Date.now()
+  /** Set once no more streams are taken. It is why the WebSocket will close when the last has ended. */
+  #draining: Coded | undefined
+  #ending: Coded | undefined
+  #finished = false
 
-  constructor(socket: WebSocketLike, version: 1 | 2, settings: RelaySettings) {
+  constructor(socket: WebSocketLike, version: 1 | 2, settings: RelaySettings, client: Client) {
     this.#settings = settings
+    this.#client = client
+    this.#account = client.grant && settings.users.add(client.grant.user, this, settings.maxDialsPerMinute)
+    client.activity.opened()
     this.#limits = { window: WINDOW, maxPayload: settings.maxFrameSize - HEADER_LENGTH }
-    this.#channel = new Channel(socket, {
+    this.#channel = new WebSocketChannel(socket, {
       message: (bytes) => this.#receive(bytes),
-      ended: ({ error }) => {
-        if (error) settings.report(error)
-        this.#hangUp(NORMAL_CLOSURE, '')
+      ended: (end) => {
+        if (end.error) settings.report(end.error)
+        this.#hangUp(explainEnd(end))
       },
     })
     this.#idle.start(Math.min(settings.idleTimeout, DEFAULT_TIMEOUT))
@@ -58,33 +91,46 @@ export class Relay {
     else this.#send(0, { type: 'info', major: 2, extensions })
   }
 
+  get openStreams(): number {
+    return this.#open.size
+  }
+
+  get abandoned(): boolean {
+    return Date.now() - this.#lastActive > this.#settings.idleTimeout + 4 * DEFAULT_TIMEOUT
+  }
+
   /** Settles when the WebSocket and every destination's socket are closed. */
   async finished(): Promise<void> {
-    while (!this.#over || this.#running.size > 0) await this.#changed.wait()
+    while (!this.#finished) await this.#changed.wait()
   }
 
   /** Takes no more streams, and hangs up once the open ones have ended. */
-  drain(): void {
-    this.#draining = true
-    if (this.#open.size === 0) this.#hangUp(GOING_AWAY, 'The bridge is closing.')
+  drain(why = SHUTDOWN): void {
+    this.#draining ??= why
+    if (this.#open.size === 0) this.#hangUp(this.#draining)
   }
 
   /** Breaks everything at once. */
-  destroy(): void {
-    this.#hangUp(GOING_AWAY, 'The bridge is closing.')
-    for (const tunnel of this.#running) tunnel.destroy(new AnywireError('CLOSED', 'The bridge is closing.'))
+  destroy(why = SHUTDOWN): void {
+    this.#hangUp(why)
+    for (const tunnel of this.#running) tunnel.stop(why)
+  }
+
+  disconnect(): void {
+    this.destroy(DISCONNECTED)
   }
 
   #receive(message: Uint8Array): void {
     const { maxFrameSize, maxStreams, report } = this.#settings
     if (message.length > maxFrameSize) {
       report(new AnywireError('LIMIT', `A client sent a message over maxFrameSize (${maxFrameSize} bytes).`))
-      this.#hangUp(MESSAGE_TOO_BIG, 'The message is over maxFrameSize.')
+      this.#hangUp({ code: MESSAGE_TOO_BIG, reason: 'limit', message: 'The message is over maxFrameSize.' })
       return
     }
     if (this.#unheard > MAX_UNHEARD + 8 * maxStreams) throw violation('requests without reading the answers')
+    this.#lastActive = Date.now()
     const packet = decodePacket(message)
-    if (packet.stream === 0 && packet.type === 'close') this.#hangUp(NORMAL_CLOSURE, '')
+    if (packet.stream === 0 && packet.type === 'close') this.#hangUp(NORMAL)
     else if (!this.#extensions) this.#negotiate(packet)
     else if (packet.stream === 0) throw violation('a packet for stream 0')
     else if (packet.type === 'connect') this.#connect(packet, this.#extensions)
@@ -96,7 +142,7 @@ export class Relay {
     if (packet.major >= 2) this.#begin(packet.extensions)
     else {
       this.#send(0, { type: 'close', reason: CloseReason.incompatible })
-      this.#hangUp(NORMAL_CLOSURE, '')
+      this.#hangUp({ ...NORMAL, reason: 'protocol', message: 'The INFO packet is not of Wisp 2.' })
     }
   }
 
@@ -108,9 +154,13 @@ export class Relay {
 
   #connect({ stream: id, tcp, host, port }: Packet & { type: 'connect' }, extensions: Extensions): void {
     if (this.#open.has(id)) throw violation('a CONNECT for a stream that is open')
-    const reason = this.#reasonToRefuse(tcp)
-    if (reason !== undefined) {
-      this.#send(id, { type: 'close', reason })
+    const activity = this.#client.activity.socket(id, printable(formatDestination({ host, port }), 300))
+    const refusal = this.#checkConnect(tcp)
+    if (refusal) {
+      activity.refused(refusal)
+      if (refusal.code === CloseReason.throttled) this.#settings.report(new AnywireError('LIMIT', refusal.message))
+      this.#send(id, { type: 'close', reason: refusal.code })
+      if (refusal.code === CloseReason.expired) this.drain(EXPIRED)
       return
     }
     const { flowControl, halfClose = false, confirmsOpen = false } = extensions
@@ -121,24 +171,39 @@ export class Relay {
       send: (packet: PacketBody) => this.#send(id, packet),
       release: () => this.#forget(id),
     }
-    const tunnel = new Tunnel(link, this.#settings)
+    const tunnel = new Tunnel(link, this.#settings, { ...this.#client, activity })
     this.#idle.stop()
     this.#open.set(id, tunnel)
     this.#running.add(tunnel)
     void tunnel.run({ host, port }, confirmsOpen).then(() => {
       this.#running.delete(tunnel)
-      this.#changed.wakeAll()
+      this.#finishIfDone()
     })
   }
 
-  #reasonToRefuse(tcp: boolean): number | undefined {
-    const { maxStreams, report } = this.#settings
-    if (!tcp) return CloseReason.invalid
-    if (this.#draining) return CloseReason.networkError
+  #checkConnect(tcp: boolean): Coded | undefined {
+    const { maxStreams } = this.#settings
+    if (!tcp) return { code: CloseReason.invalid, reason: 'invalid', message: 'A client asked for UDP.' }
+    if (this.#draining)
+      return { ...this.#draining, code: this.#draining === EXPIRED ? CloseReason.expired : CloseReason.closing }
+    if (hasExpired(this.#client.grant)) return { ...EXPIRED, code: CloseReason.expired }
     // A client may rightly reuse a place as soon as it has closed a stream, so those still ending get room of their own.
-    if (this.#open.size < maxStreams && this.#running.size < 2 * maxStreams + 8) return undefined
-    report(new AnywireError('LIMIT', `A client asked for more than maxStreams (${maxStreams}).`))
-    return CloseReason.throttled
+    if (this.#open.size >= maxStreams || this.#running.size >= 2 * maxStreams + 8) {
+      return throttled('limit', `A client asked for more than maxStreams (${maxStreams}).`)
+    }
+    return this.#checkUserLimits()
+  }
+
+  #checkUserLimits(): Coded | undefined {
+    const { grant } = this.#client
+    if (!grant || !this.#account) return undefined
+    const { connections, dials } = this.#account
+    const open = [...connections].reduce((sum, { openStreams }) => sum + openStreams, 0)
+    if (open >= grant.maxStreams) {
+      return throttled('limit', `A user asked for more than their grant's maxStreams (${grant.maxStreams}).`)
+    }
+    if (dials.tryStart(Date.now()) === 0) return undefined
+    return throttled('dial-rate', `A user asked for more than maxDialsPerMinute (${this.#settings.maxDialsPerMinute}).`)
   }
 
   #deliver(packet: Packet, { flowControl }: Extensions): void {
@@ -166,22 +231,44 @@ export class Relay {
 
   #forget(id: number): void {
     this.#open.delete(id)
-    if (this.#open.size > 0 || this.#over) return
+    if (this.#open.size > 0 || this.#ending) return
     if (this.#draining) this.drain()
     else this.#idle.start(this.#settings.idleTimeout)
   }
 
   #send(stream: number, packet: PacketBody): void {
+    this.#lastActive = Date.now()
     // Data waits for the congestion to pass. Answers cannot wait, so they are counted.
     this.#unheard = packet.type !== 'data' && this.#channel.congested ? this.#unheard + 1 : 0
     this.#channel.send(encodePacket(stream, packet))
   }
 
-  #hangUp(code: number, reason: string): void {
-    this.#over = true
+  #hangUp(why: Coded): void {
+    if (this.#ending) return
+    this.#ending = why
     this.#idle.stop()
-    this.#channel.close(code, reason)
-    for (const tunnel of this.#open.values()) tunnel.destroy(new AnywireError('CLOSED', 'The WebSocket closed.'))
+    this.#channel.close(why.code, why === NORMAL ? '' : why.message)
+    const cut = why === NORMAL ? ({ reason: 'broken', message: 'The WebSocket closed first.' } as const) : why
+    for (const tunnel of this.#open.values()) tunnel.stop(cut)
+    this.#finishIfDone()
+  }
+
+  #finishIfDone(): void {
+    if (!this.#ending || this.#running.size > 0) return
+    this.#finished = true
+    this.#account?.connections.delete(this)
+    this.#client.activity.closed(this.#ending)
     this.#changed.wakeAll()
   }
+}
+
+function throttled(reason: Explanation['reason'], message: string): Coded {
+  return { code: CloseReason.throttled, reason, message }
+}
+
+/** The client's own words are left out, so that it cannot write into the operator's log. */
+function explainEnd({ code, error }: ChannelEnd): Coded {
+  if (error) return { code, reason: 'protocol', message: error.message }
+  const orderly = code === NORMAL_CLOSURE || code === GOING_AWAY || code === NO_STATUS
+  return orderly ? NORMAL : { code, reason: 'broken', message: `The WebSocket ended with code ${code}.` }
 }

@@ -1,27 +1,37 @@
 import { AnywireError, ignore, messageOf } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
 import { IdleTimer } from '../../../core/io/idle-timer.ts'
+import { Recycler } from '../../../core/io/recycler.ts'
 import { abort, type HostAndPort, type Socket } from '../../../core/io/socket.ts'
 import { Condition } from '../../../core/io/waiting.ts'
+import { BridgeStream, type Link } from '../bridge-stream.ts'
 import { PACKET_ALLOWANCE } from '../flow.ts'
 import { CloseReason } from '../packets.ts'
-import { BridgeStream, type Link } from '../stream.ts'
-import { dialAllowed, reasonFor } from './relay-dial.ts'
+import type { Client } from './admission.ts'
+import type { Explanation } from './events.ts'
+import { dialAllowed, reasonsFor } from './relay-dial.ts'
 import type { RelaySettings } from './relay-settings.ts'
+
+const IDLE: Explanation = { reason: 'idle', message: 'The socket was silent for too long.' }
 
 /** One of a client's streams, joined to its destination. */
 export class Tunnel {
   readonly stream: BridgeStream
   readonly #link: Link
   readonly #settings: RelaySettings
+  readonly #client: Client
   readonly #dialling = new AbortController()
   readonly #changed = new Condition()
-  readonly #idle = new IdleTimer(() => this.destroy(new AnywireError('TIMEOUT', 'Idle too long.'), CloseReason.idle))
+  readonly #idle = new IdleTimer(() => this.stop(IDLE, CloseReason.idle))
   #socket: Socket | undefined
+  /** Why it was broken off, if it was. */
+  #ending: Explanation | undefined
   #released = false
   #downloaded = false
 
-  constructor(link: Link, settings: RelaySettings) {
+  /** `client.activity` is the record of this socket. */
+  constructor(link: Link, settings: RelaySettings, client: Client) {
+    this.#client = client
     this.#link = link
     this.#settings = settings
     this.stream = new BridgeStream({
@@ -39,15 +49,41 @@ export class Tunnel {
 
   /** Settles when the destination's socket is closed. It never rejects. */
   async run(to: HostAndPort, confirmOpen: boolean): Promise<void> {
+    const { grant, activity } = this.#client
     try {
-      this.#socket = await dialAllowed(to, this.#settings, this.#dialling.signal)
+      this.#socket = await dialAllowed(to, this.#settings, grant, this.#dialling.signal)
     } catch (cause) {
-      const error = asError(cause)
-      if (!this.#released) this.#settings.report(error)
-      return this.destroy(error, reasonFor(error))
+      return this.#refuse(asError(cause))
     }
-    const socket = this.#socket
-    if (this.#dialling.signal.aborted) return abort(socket)
+    activity.opened()
+    if (this.#dialling.signal.aborted) await abort(this.#socket)
+    else await this.#relay(this.#socket, confirmOpen)
+    activity.closed(this.#ending ?? { reason: 'normal', message: 'The socket was closed.' })
+  }
+
+  /** Breaks both sides at once, so that neither takes cut data for complete. With a Wisp `code`, the client is told. */
+  stop(why: Explanation, code?: number): void {
+    this.#ending ??= why
+    const error = new AnywireError('CLOSED', why.message)
+    this.stream.finish(error, code)
+    void this.stream.abort()
+    this.#idle.stop()
+    this.#dialling.abort(error)
+    if (this.#socket) void abort(this.#socket)
+  }
+
+  #refuse(error: AnywireError): void {
+    const [code, reason] = reasonsFor(error)
+    const cancelled = this.#released && reason !== 'not-allowed'
+    const why: Explanation = cancelled
+      ? { reason: 'cancelled', message: 'The socket was closed before it had opened.' }
+      : { reason, message: error.message }
+    if (!this.#released) this.#settings.report(error)
+    this.#client.activity.refused(why)
+    this.stop(why, code)
+  }
+
+  async #relay(socket: Socket, confirmOpen: boolean): Promise<void> {
     if (!this.#released) {
       if (confirmOpen) this.#link.send({ type: 'continue', packets: PACKET_ALLOWANCE })
       this.#idle.start(this.#settings.idleTimeout)
@@ -56,35 +92,30 @@ export class Tunnel {
     const failure = await this.#upload(socket).catch(asError)
     // Even a destination that takes no more may have said why, and the client should get to read that.
     while (!this.#downloaded && !this.#released) await this.#changed.wait()
-    if (failure) return this.destroy(failure, CloseReason.networkError)
+    if (failure) return this.stop({ reason: 'broken', message: failure.message }, CloseReason.networkError)
     this.stream.finish(undefined, CloseReason.voluntary)
     this.#idle.stop()
     await socket.close().catch(ignore)
   }
 
-  /** Breaks both sides at once, so that neither takes cut data for complete. */
-  destroy(error: AnywireError, reason?: number): void {
-    this.stream.finish(error, reason)
-    void this.stream.abort()
-    this.#idle.stop()
-    this.#dialling.abort(error)
-    if (this.#socket) void abort(this.#socket)
-  }
-
   async #upload(socket: Socket): Promise<undefined> {
     for (let chunk = await this.stream.read(); chunk; chunk = await this.stream.read()) {
       this.#idle.touch()
+      const { length } = chunk
       await socket.write(chunk)
+      this.#client.activity.carried('bytesUp', length)
     }
     if (!this.#released) await socket.closeWrite()
   }
 
   async #download(socket: Socket): Promise<void> {
+    const recycler = new Recycler(socket)
     try {
-      // Once the client has closed, replies are dropped: the destination may read on only if it can write.
-      for (let chunk = await socket.read(); chunk; chunk = await socket.read()) {
+      // Once the client has closed, replies are read and dropped, because a destination that cannot write may stop reading.
+      for (let chunk = await recycler.read(); chunk; chunk = await recycler.read()) {
+        this.#client.activity.carried('bytesDown', chunk.length)
         await this.stream.write(chunk).catch(ignore)
-        socket.recycle?.(chunk)
+        recycler.keepLast(0)
       }
       if (this.#link.halfClose) await this.stream.closeWrite().catch(ignore)
       else this.stream.finish(undefined, CloseReason.voluntary)
@@ -99,7 +130,7 @@ export class Tunnel {
   #onRelease(error: AnywireError | undefined): void {
     this.#released = true
     this.#changed.wakeAll()
-    if (error) this.destroy(error)
+    if (error) this.stop({ reason: error.code === 'LIMIT' ? 'limit' : 'broken', message: error.message })
     else if (this.#socket || this.stream.held > 0) {
       this.#idle.start(Math.min(this.#settings.idleTimeout, DEFAULT_TIMEOUT))
     } else this.#dialling.abort()

@@ -2,6 +2,7 @@
 import { concat } from '../../../../src/core/io/bytes.ts'
 import { Reader, socketPair } from '../../../../src/index.ts'
 import { decodePacket, encodePacket } from '../../../../src/transports/bridge/packets.ts'
+import { admit } from '../../../../src/transports/bridge/server/admission.ts'
 import { Relay } from '../../../../src/transports/bridge/server/relay.ts'
 import { relaySettings } from '../../../../src/transports/bridge/server/relay-settings.ts'
 import { FULL_INFO, ScriptedSocket } from '../../bridge/memory.ts'
@@ -37,7 +38,8 @@ async function relay(source) {
   const errors = []
   const options = { allow: ['a.test:80'], onError: (error) => errors.push(error) }
   const client = new ScriptedSocket()
-  const running = new Relay(client, 2, relaySettings(options, { connect: async () => socketPair()[0] }))
+  const settings = relaySettings(options, { connect: async () => socketPair()[0] })
+  const running = new Relay(client, 2, settings, admit(settings, {}, undefined).client)
   for (const message of messages) client.say('', message)
   running.destroy()
   await running.finished()

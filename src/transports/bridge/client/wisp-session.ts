@@ -3,6 +3,7 @@ import { encodeUtf8, toHex } from '../../../core/io/bytes.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import type { HostAndPort } from '../../../core/io/socket.ts'
+import { BridgeStream } from '../bridge-stream.ts'
 import { ByteFlow, ClientPacketFlow } from '../flow.ts'
 import {
   CloseReason,
@@ -11,12 +12,12 @@ import {
   encodePacket,
   MAX_PAYLOAD,
   type Packet,
+  REFUSAL_BASE,
   SUBPROTOCOL,
   TOKEN_PREFIX,
   violation,
 } from '../packets.ts'
-import { BridgeStream } from '../stream.ts'
-import { Channel, type ChannelEnd } from '../websocket-channel.ts'
+import { type ChannelEnd, GOING_AWAY, WebSocketChannel } from '../websocket-channel.ts'
 import { channelError, handshakeError, overflowError, streamError } from './errors.ts'
 import type { ClientSettings } from './settings.ts'
 
@@ -25,7 +26,7 @@ const LAST_STREAM_ID = 0xffff_ffff
 
 /** What the handshake settled. */
 interface Terms {
-  channel: Channel
+  channel: WebSocketChannel
   extensions: Extensions
   /** The packets that a new stream may send, unless flow control is in bytes. */
   allowance: number
@@ -39,13 +40,15 @@ interface Entry {
 }
 
 /** The client's side of one Wisp connection. It closes itself when nobody is using it. */
-export class ClientSession {
+export class WispSession {
   readonly #settings: ClientSettings
   readonly #onEnd: () => void
   readonly #streams = new Map<number, Entry>()
   /** Those who wait for the handshake. */
   readonly #waiting = new Set<(outcome: Terms | AnywireError) => void>()
-  #channel: Channel | undefined
+  /** Failures of a connect that say nothing about its destination, so that another WebSocket may succeed. */
+  readonly #retryable = new WeakSet<object>()
+  #channel: WebSocketChannel | undefined
   #extensions: Extensions | undefined
   #terms: Terms | undefined
   #failure: AnywireError | undefined
@@ -53,7 +56,8 @@ export class ClientSession {
   #users = 0
   #lastId = 0
   #messages = 0
-  #suspect = false
+  /** Set when this WebSocket should only finish the streams that it has. */
+  #retired = false
 
   constructor(settings: ClientSettings, onEnd: () => void) {
     this.#settings = settings
@@ -71,7 +75,7 @@ export class ClientSession {
 
   /** Whether new streams should go here. */
   get usable(): boolean {
-    return !this.#failure && !this.#suspect && this.#lastId + this.#users < LAST_STREAM_ID
+    return !this.#failure && !this.#retired && this.#lastId + this.#users < LAST_STREAM_ID
   }
 
   async connect(to: HostAndPort, signal: AbortSignal | undefined): Promise<BridgeStream> {
@@ -84,6 +88,11 @@ export class ClientSession {
     } finally {
       this.#leave()
     }
+  }
+
+  /** Whether a connect that failed with `error` should be made again on a new WebSocket. It has sent no data. */
+  mayRetry(error: unknown): boolean {
+    return error instanceof AnywireError && this.#retryable.has(error)
   }
 
   /** Closes the WebSocket, and fails every stream with `error`. */
@@ -103,12 +112,14 @@ export class ClientSession {
     let opened = false
     const ended = (end: ChannelEnd): void => {
       const error = channelError(end, name, this.#terms !== undefined)
+      const refused = end.error !== undefined || end.code === REFUSAL_BASE + 403
+      if (this.#terms ? !refused : end.code === GOING_AWAY) this.#retryable.add(error)
       // A Wisp 1 server may ignore the subprotocol, and a WebSocket must then fail (WHATWG WebSockets §2.2).
       if (!opened && protocols.length === 1 && error.code === 'CONNECT_FAILED') this.#dial([])
       else this.end(error)
     }
     try {
-      const channel: Channel = new Channel(open(url, protocols), {
+      const channel: WebSocketChannel = new WebSocketChannel(open(url, protocols), {
         opened: () => {
           opened = true
         },
@@ -158,12 +169,12 @@ export class ClientSession {
     })
     return race(opening, { signal }, 'connecting', () => {
       // A WebSocket whose network has gone can stay silent for many minutes. Retries must not queue up behind it.
-      this.#suspect ||= this.#messages === messages
+      this.#retired ||= this.#messages === messages
       void this.#streams.get(id)?.stream.abort()
     })
   }
 
-  #receive(channel: Channel, packet: Packet): void {
+  #receive(channel: WebSocketChannel, packet: Packet): void {
     this.#messages++
     if (!this.#terms) this.#negotiate(channel, packet)
     else if (packet.stream === 0 && packet.type === 'close')
@@ -172,7 +183,7 @@ export class ClientSession {
   }
 
   /** Wisp 2, "Handshake Steps": INFO both ways and then CONTINUE. In version 1 there is only the CONTINUE. */
-  #negotiate(channel: Channel, packet: Packet): void {
+  #negotiate(channel: WebSocketChannel, packet: Packet): void {
     if (packet.stream !== 0) throw violation('a stream before the handshake')
     if (packet.type === 'info' && !this.#extensions) {
       this.#extensions = packet.extensions
@@ -193,7 +204,12 @@ export class ClientSession {
     const { stream, destination, confirm } = entry
     if (packet.type === 'close') {
       const clean = packet.reason === CloseReason.voluntary && !confirm
-      stream.finish(clean ? undefined : streamError(packet.reason, destination, !confirm))
+      const error = clean ? undefined : streamError(packet.reason, destination, !confirm)
+      if (error && (packet.reason === CloseReason.expired || packet.reason === CloseReason.closing)) {
+        this.#retired = true
+        this.#retryable.add(error)
+      }
+      stream.finish(error)
       return
     }
     entry.confirm = undefined

@@ -1,40 +1,22 @@
-import { lookup } from 'node:dns/promises'
-import { createServer, type IncomingMessage, type Server, STATUS_CODES } from 'node:http'
+import { type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http'
 import type { Duplex } from 'node:stream'
 import { Server as TlsServer } from 'node:tls'
 import { type WebSocket, WebSocketServer } from '#ws'
-import { AnywireError, ignore } from '../../../core/errors.ts'
+import { AnywireError, ignore, invalid } from '../../../core/errors.ts'
 import { free } from '../../../core/io/buffer-ownership.ts'
-import { race } from '../../../core/io/deadline.ts'
-import { formatDestination, normalizeHost } from '../../../core/io/host.ts'
+import { race, sleep } from '../../../core/io/deadline.ts'
+import { formatDestination } from '../../../core/io/host.ts'
 import { Closeable } from '../../../core/io/socket.ts'
 import { checkInteger, checkOptionNames } from '../../../core/options.ts'
-import { option, say, type Wording } from '../../../core/wording.ts'
-import { nodeTransport } from '../../node/transport.ts'
+import { say, type Wording } from '../../../core/wording.ts'
 import { REFUSAL_BASE, SUBPROTOCOL } from '../packets.ts'
-import { chooseSubprotocol, type Refusal } from './gate.ts'
+import { admit, type Client } from './admission.ts'
+import type { BridgeStats } from './events.ts'
+import { chooseSubprotocol, credentials, type Refusal, type Verdict } from './gate.ts'
 import { isLoopbackAddress } from './policy.ts'
-import { Relay } from './relay.ts'
-import {
-  RELAY_OPTION_NAMES,
-  type RelayOptions,
-  type RelaySettings,
-  relaySettings,
-  reportRefusal,
-} from './relay-settings.ts'
-
-export interface ServeBridgeOptions extends RelayOptions {
-  /** The default is 0, which picks a free port. */
-  port?: number | undefined
-  /** The default is loopback, `127.0.0.1`. Any address but loopback needs `token` or `authorize`. */
-  host?: string | undefined
-  /** A `node:http` or `node:https` server to attach to, in place of `host` and `port`. */
-  server?: Server | undefined
-  /** The only URL path to answer on, such as `/bridge/`. The default is any. */
-  path?: string | undefined
-  /** WebSockets at once. The default is 1,024. */
-  maxConnections?: number | undefined
-}
+import { DISCONNECTED, Relay } from './relay.ts'
+import type { RelaySettings } from './relay-settings.ts'
+import type { TrustedProxies } from './trusted-proxies.ts'
 
 export interface BridgeServer extends AsyncDisposable {
   /** What to pass to `bridge()` on this machine. It does not hold the token. */
@@ -42,42 +24,38 @@ export interface BridgeServer extends AsyncDisposable {
   readonly port: number
   /**
    * Stops accepting, gives open sockets `timeout` ms (none by default) to end, and breaks the rest. A server that was
-   * attached to goes on running.
+   * attached to goes on running. With `delay`, it first serves on for that many ms while only `/healthz` fails, so that a
+   * load balancer can notice.
    */
-  close(options?: { timeout?: number | undefined }): Promise<void>
-}
-
-/** Runs a Wisp server, through which `bridge()` reaches the TCP destinations in `allow` and no others. */
-export async function serveBridge(options: ServeBridgeOptions): Promise<BridgeServer> {
-  const names = [...RELAY_OPTION_NAMES, 'port', 'host', 'server', 'path', 'maxConnections']
-  checkOptionNames(options, names, 'serveBridge options')
-  const settings = relaySettings(options, nodeTransport, addressesOf)
-  const { server, path } = options
-  if (path !== undefined && !(typeof path === 'string' && /^\/[\w.~/-]*$/.test(path))) {
-    throw new AnywireError('INVALID_ARGUMENT', 'path must be a plain URL path, such as "/bridge/".')
-  }
-  const maxConnections = checkInteger(options.maxConnections ?? 1024, 'maxConnections', 1)
-  const http = server === undefined ? await listen(options, settings) : checkServer(server, options, settings)
-  return new NodeBridge(http, settings, { path, maxConnections, owned: server === undefined })
+  close(options?: { timeout?: number | undefined; delay?: number | undefined }): Promise<void>
+  /**
+   * Breaks all of a user's WebSockets and sockets on this instance, and returns how many WebSockets there were. It does
+   * not keep the user from connecting again: `grant` or `authorize` must refuse them.
+   */
+  readonly disconnect: (user: string) => number
+  /** The counters of this instance. */
+  readonly stats: () => BridgeStats
 }
 
 interface Hosting {
   path: string | undefined
   maxConnections: number
+  proxies: TrustedProxies
   /** Whether the HTTP server is ours to close. */
   owned: boolean
 }
 
-const needsCredentials = (): Wording =>
-  say`A bridge on any address but loopback needs ${option('token', 'token or authorize')}.`
+export const needsCredentials = (): Wording => say`A bridge on any address but loopback needs ${credentials()}.`
 /** How long a client gets to answer our close frame. */
 const CLOSE_TIMEOUT = 1000
+const MAX_DELAY = 3_600_000
 const MAX_PONG_BACKLOG = 65_536
 
 /** Each bridge's path by its upgrade listener, so that bridges on one server do not leave a request to each other. */
 const paths = /* @__PURE__ */ new WeakMap<object, string | undefined>()
 
-class NodeBridge extends Closeable implements BridgeServer {
+/** A bridge on a `node:http` server. */
+export class NodeBridge extends Closeable implements BridgeServer {
   readonly #http: Server
   readonly #settings: RelaySettings
   readonly #hosting: Hosting
@@ -85,11 +63,16 @@ class NodeBridge extends Closeable implements BridgeServer {
   readonly #sockets = new Set<Duplex>()
   readonly #relays = new Set<Relay>()
   #lastAddress: ReturnType<Server['address']> = null
+  /** For each request that the gate is judging: the users who have been disconnected meanwhile. */
+  readonly #judging = new Set<Set<string>>()
+  /** Aborts once no more clients are admitted. */
+  readonly #stopped = new AbortController()
   #closing = false
 
   constructor(http: Server, settings: RelaySettings, hosting: Hosting) {
     super()
     this.#http = http.on('upgrade', this.#onUpgrade)
+    if (hosting.owned) http.on('request', this.#onRequest)
     paths.set(this.#onUpgrade, hosting.path)
     this.#settings = settings
     this.#hosting = hosting
@@ -111,9 +94,40 @@ class NodeBridge extends Closeable implements BridgeServer {
     return `${scheme}://${formatDestination(this.#address())}${this.#hosting.path ?? '/'}`
   }
 
-  async close(options: { timeout?: number | undefined } = {}): Promise<void> {
-    checkOptionNames(options, ['timeout'], 'close options')
-    await this.#shutDown(checkInteger(options.timeout ?? 0, 'timeout'))
+  async close(options: { timeout?: number | undefined; delay?: number | undefined } = {}): Promise<void> {
+    checkOptionNames(options, ['timeout', 'delay'], 'close options')
+    const timeout = checkInteger(options.timeout ?? 0, 'timeout')
+    const delay = checkInteger(options.delay ?? 0, 'delay', 0, MAX_DELAY)
+    this.#closing = true
+    if (delay > 0) await sleep(delay, this.#stopped.signal).catch(ignore)
+    await this.#shutDown(timeout)
+  }
+
+  readonly disconnect = (user: string): number => {
+    if (typeof user !== 'string') throw invalid('disconnect takes the user of a grant, as text.')
+    for (const disconnected of this.#judging) disconnected.add(user)
+    const connections = this.#settings.users.connectionsOf(user)
+    for (const connection of connections) connection.disconnect()
+    return connections.length
+  }
+
+  readonly stats = (): BridgeStats => {
+    const { monitor, users } = this.#settings
+    const counts = { webSockets: monitor.counts('websocket'), sockets: monitor.counts('socket') }
+    return { closing: this.#closing, users: users.connected, ...counts, ...monitor.traffic }
+  }
+
+  readonly #onRequest = (request: IncomingMessage, response: ServerResponse): void => {
+    const headers = { 'content-type': 'text/plain', 'cache-control': 'no-store' }
+    if (/^\/healthz(\?|$)/.test(request.url ?? '') && /^(GET|HEAD)$/.test(request.method ?? '')) {
+      response.writeHead(this.#closing ? 503 : 200, headers).end(this.#closing ? 'closing\n' : 'ok\n')
+    } else if (this.#stopped.signal.aborted) {
+      // This may be a late upgrade. A proxy takes a dropped connection to its next server, but passes an answer on.
+      request.socket.destroy()
+    } else {
+      response.writeHead(426, { ...headers, upgrade: 'websocket', connection: 'close' })
+      response.end('This is a WebSocket bridge.\n')
+    }
   }
 
   readonly #onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
@@ -134,14 +148,25 @@ class NodeBridge extends Closeable implements BridgeServer {
       gone.abort()
     })
     const headers = headersOf(request)
+    const address = this.#hosting.proxies.clientAddress(request.socket.remoteAddress, headers)
+    const disconnected = new Set<string>()
+    this.#judging.add(disconnected)
+    const verdict = await this.#check(request, headers, address, gone.signal).finally(() =>
+      this.#judging.delete(disconnected),
+    )
+    if (this.#stopped.signal.aborted || socket.destroyed) return void socket.destroy()
+    // The grant may have been read just before it was withdrawn.
+    if (verdict.grant && disconnected.has(verdict.grant.user)) verdict.refusal ??= { ...DISCONNECTED, status: 403 }
     // Nothing may be awaited between counting the relays and adding this one.
-    const refusal = (await this.#check(request, headers, gone.signal)) ?? this.#checkRoom()
-    if (this.#closing || socket.destroyed) return void socket.destroy()
+    const { client, refusal } = admit(
+      this.#settings,
+      { ...verdict, refusal: verdict.refusal ?? this.#checkRoom() },
+      address,
+    )
     const subprotocol = chooseSubprotocol(headers)
-    if (refusal) reportRefusal(this.#settings, refusal)
     if (refusal && subprotocol !== SUBPROTOCOL) return answer(socket, refusal)
     this.#upgrader.handleUpgrade(request, socket, head, (webSocket) => {
-      if (!refusal) return this.#relay(webSocket, subprotocol ? 2 : 1)
+      if (!refusal) return this.#relay(webSocket, subprotocol ? 2 : 1, client)
       // A page is not shown the HTTP status of a failed upgrade, so our own client is told in a close frame.
       webSocket.on('error', ignore).close(REFUSAL_BASE + refusal.status, refusal.message)
       const timer = setTimeout(() => socket.destroy(), CLOSE_TIMEOUT)
@@ -149,11 +174,17 @@ class NodeBridge extends Closeable implements BridgeServer {
     })
   }
 
-  async #check(request: IncomingMessage, headers: Headers, signal: AbortSignal): Promise<Refusal | undefined> {
+  async #check(
+    request: IncomingMessage,
+    headers: Headers,
+    address: string | undefined,
+    signal: AbortSignal,
+  ): Promise<Verdict> {
     const { gate } = this.#settings
-    const { localAddress = '', remoteAddress: address } = request.socket
+    const { localAddress = '' } = request.socket
     // A server that we are attached to may have moved since we looked.
-    if (!gate.authenticates && !isLoopbackAddress(localAddress)) return { status: 403, ...needsCredentials() }
+    if (!gate.authenticates && !isLoopbackAddress(localAddress))
+      return { refusal: { status: 403, reason: 'denied', ...needsCredentials() } }
     const url = new URL(request.url ?? '/', `ws://${headers.get('host') ?? 'localhost'}`)
     return gate.check({ url, headers, address }, signal)
   }
@@ -161,10 +192,10 @@ class NodeBridge extends Closeable implements BridgeServer {
   #checkRoom(): Refusal | undefined {
     const { maxConnections } = this.#hosting
     if (this.#relays.size < maxConnections) return undefined
-    return { status: 429, message: `The bridge is at its maxConnections (${maxConnections}).` }
+    return { status: 429, reason: 'limit', message: `The bridge is at its maxConnections (${maxConnections}).` }
   }
 
-  #relay(webSocket: WebSocket, version: 1 | 2): void {
+  #relay(webSocket: WebSocket, version: 1 | 2, client: Client): void {
     // RFC 6455 §5.5.3 lets pongs be skipped, and a client that never reads must not pile them up.
     webSocket.on('ping', (data) => webSocket.bufferedAmount < MAX_PONG_BACKLOG && webSocket.pong(data))
     webSocket.on('error', (cause: NodeJS.ErrnoException) => {
@@ -175,14 +206,14 @@ class NodeBridge extends Closeable implements BridgeServer {
     // Left to the collector, the messages of a download bring on one full collection after another.
     const send = webSocket.send.bind(webSocket)
     webSocket.send = (message: Uint8Array) => send(message, () => free(message))
-    const relay = new Relay(webSocket, version, this.#settings)
+    const relay = new Relay(webSocket, version, this.#settings, client)
     this.#relays.add(relay)
     void relay.finished().then(() => this.#relays.delete(relay))
   }
 
   /** A later call with a shorter timeout cuts an earlier one short. */
   async #shutDown(timeout: number): Promise<void> {
-    this.#closing = true
+    this.#stopped.abort()
     this.#lastAddress ??= this.#http.address()
     this.#http.off('upgrade', this.#onUpgrade)
     if (this.#hosting.owned && this.#http.listening) this.#http.close()
@@ -206,34 +237,6 @@ class NodeBridge extends Closeable implements BridgeServer {
   }
 }
 
-async function listen(options: ServeBridgeOptions, { gate }: RelaySettings): Promise<Server> {
-  const host = normalizeHost(options.host ?? '127.0.0.1')
-  const port = checkInteger(options.port ?? 0, 'port', 0, 65_535)
-  if (!gate.authenticates && host !== 'localhost' && !isLoopbackAddress(host)) {
-    throw new AnywireError('INVALID_ARGUMENT', say`${needsCredentials()} Origin alone authenticates nobody.`)
-  }
-  const http = createServer((_, response) => {
-    response.writeHead(426, { upgrade: 'websocket', connection: 'close', 'content-type': 'text/plain' })
-    response.end('This is a WebSocket bridge.\n')
-  })
-  await new Promise<void>((resolve, reject) => {
-    http.listen(port, host, resolve).on('error', (cause: NodeJS.ErrnoException) => {
-      const message = `Could not listen on ${formatDestination({ host, port })}: ${cause.code ?? cause.message}.`
-      reject(new AnywireError('CONNECT_FAILED', message, { cause }))
-    })
-  })
-  return http
-}
-
-function checkServer(server: Server, { host, port }: ServeBridgeOptions, { gate }: RelaySettings): Server {
-  if (typeof server?.address !== 'function' || host !== undefined || port !== undefined) {
-    throw new AnywireError('INVALID_ARGUMENT', 'server must be a Node HTTP server, and cannot go with host or port.')
-  }
-  const bound = server.address()
-  if (gate.authenticates || (typeof bound === 'object' && bound && isLoopbackAddress(bound.address))) return server
-  throw new AnywireError('INVALID_ARGUMENT', say`${needsCredentials()} This server is not listening on loopback.`)
-}
-
 /** Whether an upgrade listener may want this request. One that is not a bridge's may want any. */
 function takes(listener: object, { url = '' }: IncomingMessage): boolean {
   const path = paths.get(listener)
@@ -241,15 +244,11 @@ function takes(listener: object, { url = '' }: IncomingMessage): boolean {
   return path === undefined || trimmed(url) === trimmed(path)
 }
 
-async function addressesOf(host: string): Promise<string[]> {
-  return (await lookup(host, { all: true })).map(({ address }) => address)
-}
-
 function headersOf(request: IncomingMessage): Headers {
   return new Headers(Object.entries(request.headers).map(([name, value]): [string, string] => [name, String(value)]))
 }
 
-function answer(socket: Duplex, { status, message }: Refusal): void {
+function answer(socket: Duplex, { status, message }: Pick<Refusal, 'status' | 'message'>): void {
   const head = [`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, 'Connection: close', 'Content-Type: text/plain']
   if (status === 401) head.push('WWW-Authenticate: Bearer')
   socket.end(`${head.join('\r\n')}\r\nContent-Length: ${message.length}\r\n\r\n${message}`, () => socket.destroy())

@@ -9,8 +9,8 @@ import {
 } from '../../../core/io/socket.ts'
 import { checkInteger } from '../../../core/options.ts'
 import { RawSession } from './raw-session.ts'
-import { ClientSession } from './session.ts'
 import { type BridgeOptions, type ClientSettings, clientSettings } from './settings.ts'
+import { WispSession } from './wisp-session.ts'
 
 /** A Transport through a bridge. */
 export interface BridgeTransport extends Transport, AsyncDisposable {
@@ -20,13 +20,16 @@ export interface BridgeTransport extends Transport, AsyncDisposable {
 
 /**
  * A Transport that reaches TCP through a Wisp server, such as `serveBridge`, or through websockify. All its sockets
- * share one WebSocket, which is opened when the first needs it, and again if it has dropped.
+ * share one WebSocket, which is opened when the first needs it, and again if it has dropped or its grant has expired.
  */
 export function bridge(url: string | URL, options: BridgeOptions = {}): BridgeTransport {
   return new BridgeClient(clientSettings(url, options))
 }
 
-type Session = ClientSession | RawSession
+/** A connect moves to a new WebSocket when its grant has expired or its server is closing, and may meet both. */
+const MAX_ATTEMPTS = 3
+
+type Session = WispSession | RawSession
 
 class BridgeClient extends Closeable implements BridgeTransport {
   readonly #settings: ClientSettings
@@ -44,8 +47,15 @@ class BridgeClient extends Closeable implements BridgeTransport {
     if (this.#closed) throw this.#closed
     if ('path' in to) throw new AnywireError('UNSUPPORTED', 'A bridge cannot reach a Unix socket. Give host and port.')
     const destination = { host: normalizeHost(to.host), port: checkInteger(to.port, 'port', 1, 65_535) }
-    if (!this.#current?.usable) this.#current = this.#start()
-    return this.#current.connect(destination, signal)
+    for (let attempt = 1; ; attempt++) {
+      const session = this.#current?.usable ? this.#current : this.#start()
+      try {
+        return await session.connect(destination, signal)
+      } catch (error) {
+        if (attempt === MAX_ATTEMPTS || !session.mayRetry(error)) throw error
+        if (this.#closed) throw this.#closed
+      }
+    }
   }
 
   async close(): Promise<void> {
@@ -54,9 +64,10 @@ class BridgeClient extends Closeable implements BridgeTransport {
   }
 
   #start(): Session {
-    const Kind = this.#settings.raw ? RawSession : ClientSession
+    const Kind = this.#settings.raw ? RawSession : WispSession
     const session: Session = new Kind(this.#settings, () => this.#sessions.delete(session))
     this.#sessions.add(session)
+    this.#current = session
     return session
   }
 }

@@ -1,4 +1,5 @@
 import { AnywireError, ignore } from '../../core/errors.ts'
+import { declareOwnReads } from '../../core/io/buffer-ownership.ts'
 import { race } from '../../core/io/deadline.ts'
 import { Closeable, closedError, type Socket, writeClosedError } from '../../core/io/socket.ts'
 import { Condition, Sequence } from '../../core/io/waiting.ts'
@@ -6,14 +7,14 @@ import { checkBytes } from '../../core/options.ts'
 import { type Flow, PACKET_OVERHEAD } from './flow.ts'
 import { CloseReason, type PacketBody, violation } from './packets.ts'
 import { dropMessage } from './spent-messages.ts'
-import type { Channel } from './websocket-channel.ts'
+import type { WebSocketChannel } from './websocket-channel.ts'
 
 /** How long a server that is not ours gets to pass on the last write. */
 const CLOSE_GRACE = 250
 
 /** What a stream needs from the connection that carries it. */
 export interface Link {
-  readonly channel: Channel
+  readonly channel: WebSocketChannel
   readonly flow: Flow
   readonly halfClose: boolean
   send(packet: PacketBody): void
@@ -39,6 +40,10 @@ export class BridgeStream extends Closeable implements Socket {
   #over: AnywireError | undefined
   #writingEnded: Promise<void> | undefined
 
+  static {
+    declareOwnReads(BridgeStream.prototype.read, dropMessage)
+  }
+
   constructor(link: Link) {
     super()
     this.#link = link
@@ -62,10 +67,6 @@ export class BridgeStream extends Closeable implements Socket {
       else if (this.#over) throw this.#over
       else await this.#changed.wait()
     }
-  }
-
-  recycle(bytes: Uint8Array): void {
-    dropMessage(bytes)
   }
 
   async write(data: Uint8Array): Promise<void> {
