@@ -110,6 +110,6 @@ function toRegularFields(name: string, value: string | number | readonly string[
     const code = TOKEN.test(name) ? 'ERR_HTTP2_INVALID_HEADER_VALUE' : 'ERR_INVALID_HTTP_TOKEN'
     throw nodeError(code, toNodeError(error).message, TypeError)
   }
-  if (!fields.some((field) => isConnectionSpecific(...field))) return fields
+  if (name !== 'http2-settings' && !fields.some((field) => isConnectionSpecific(...field))) return fields
   throw nodeError('ERR_HTTP2_INVALID_CONNECTION_HEADERS', `The header ${name} belongs to HTTP/1.1.`, TypeError)
 }
