@@ -6,10 +6,11 @@ import { handled } from '../../io/waiting.ts'
 import type { TlsInfo } from '../../tls/info.ts'
 import { hasNoContent } from '../body-length.ts'
 import { type Content, contentOf, gather, toWebBody } from '../content.ts'
-import { escapeHighBytes, type Field, valuesOf } from '../fields.ts'
+import { escapeHighBytes, type Field, hasField, valuesOf } from '../fields.ts'
 import type { HttpVersion } from '../http1/head.ts'
 import { withProperties } from '../with-properties.ts'
-import type { Incoming } from './request.ts'
+import type { IncomingRequest } from './incoming-request.ts'
+import { type UpgradeOffer, whileOffered } from './upgrade-offer.ts'
 import { createRequest } from './web-request.ts'
 
 /** What a Request has no place for. Frameworks such as Hono pass it on as `env`. */
@@ -33,6 +34,8 @@ export interface Service extends Pick<RequestContext, 'remoteAddress' | 'tls'> {
   onError: (error: unknown, request: Request) => void
   /** The host and port for a request that names none. */
   authority: string
+  /** Aborts when the server starts to close. */
+  shutdown: AbortSignal
 }
 
 /** A body that is all there within a turn of the event loop, and is small, is sent with a length. */
@@ -42,7 +45,7 @@ const GATHER_SIZE = 65_536
 const HALF_CLOSE_GRACE = 1000
 
 /** Answers one request. It rejects only if the connection has failed. */
-export async function handle(incoming: Incoming, service: Service): Promise<void> {
+export async function handle(incoming: IncomingRequest, service: Service): Promise<void> {
   if (incoming.method === 'CONNECT') return incoming.respond(null, { status: 501 })
   // RFC 9110 §9.3.7: a mere ping, and no URL could stand for it.
   if (incoming.target === '*') return incoming.respond(null, { status: 204 })
@@ -50,8 +53,8 @@ export async function handle(incoming: Incoming, service: Service): Promise<void
   if (!service.tls && /^https:/i.test(incoming.target)) return incoming.respond(null, { status: 421 })
   const request = toRequest(incoming, service)
   if (!request) return incoming.respond(null, { status: 400, headers: { connection: 'close' } })
-  const { remoteAddress, tls, handler, onError } = service
-  const { httpVersion, rawHeaders } = incoming
+  const { remoteAddress, tls, handler, onError, shutdown } = service
+  const { method, httpVersion, rawHeaders } = incoming
   const context = {
     remoteAddress,
     tls,
@@ -61,18 +64,31 @@ export async function handle(incoming: Incoming, service: Service): Promise<void
       return incoming.trailers
     },
   }
+  const offer: UpgradeOffer | undefined = hasField(rawHeaders, 'upgrade')
+    ? { method, httpVersion, fields: rawHeaders, shutdown }
+    : undefined
   try {
-    await send(incoming, await handler(request, context))
+    const response = await (offer
+      ? whileOffered(request, offer, () => handler(request, context))
+      : handler(request, context))
+    if (offer?.takeover && response?.status === 101) await offer.takeover.run(await incoming.upgrade(response.headers))
+    else await send(incoming, response)
   } catch (error) {
-    if (incoming.isConnectionFault(error)) throw error
+    if (incoming.state === 'upgraded' || incoming.isConnectionFault(error)) throw error
     const answered = incoming.state === 'unanswered' ? handled(incoming.respond(null, { status: 500 })) : undefined
     onError(error, request)
     await answered
+  } finally {
+    if (incoming.state !== 'upgraded') offer?.takeover?.cancel(notUpgraded())
   }
 }
 
+function notUpgraded(): AnywireError {
+  return new AnywireError('CLOSED', 'The connection was not upgraded: the client left, or the handler returned no 101.')
+}
+
 /** RFC 9112 §3.3. Returns `undefined` if the target makes no URL. The scheme is always the connection's own. */
-function toRequest(incoming: Incoming, { tls, authority }: Service): Request | undefined {
+function toRequest(incoming: IncomingRequest, { tls, authority }: Service): Request | undefined {
   const { method, target, fields, signal } = incoming
   const rest = target.startsWith('/')
     ? (valuesOf(fields, 'host')[0] || authority) + target
@@ -97,7 +113,7 @@ function toRequest(incoming: Incoming, { tls, authority }: Service): Request | u
   return withProperties(request, { method, headers: incoming.headers, ...body?.methods })
 }
 
-async function send(incoming: Incoming, response: Response): Promise<void> {
+async function send(incoming: IncomingRequest, response: Response): Promise<void> {
   if (typeof response?.status !== 'number' || typeof response.headers?.get !== 'function') {
     throw new AnywireError('INVALID_ARGUMENT', 'The handler must return a Response.')
   }

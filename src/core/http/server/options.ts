@@ -1,5 +1,5 @@
 import { DEFAULT_TIMEOUT } from '../../io/deadline.ts'
-import { checkBoolean, checkInteger } from '../../options.ts'
+import { checkBoolean, checkInteger, namesOf } from '../../options.ts'
 import { DEFAULT_BODY_LIMIT } from '../codings/decode.ts'
 import { DEFAULT_HEAD_LIMIT } from '../fields.ts'
 
@@ -23,17 +23,17 @@ export interface ServerConnectionOptions {
 
 export type Limits = { [Name in keyof ServerConnectionOptions]-?: NonNullable<ServerConnectionOptions[Name]> }
 
-export const CONNECTION_OPTION_NAMES = [
-  'headTimeout',
-  'bodyTimeout',
-  'idleTimeout',
-  'maxHeadSize',
-  'maxBodySize',
-  'maxDrainSize',
-  'decompress',
-] as const
+export const CONNECTION_OPTION_NAMES: readonly string[] = /* @__PURE__ */ namesOf<ServerConnectionOptions>({
+  headTimeout: true,
+  bodyTimeout: true,
+  idleTimeout: true,
+  maxHeadSize: true,
+  maxBodySize: true,
+  maxDrainSize: true,
+  decompress: true,
+})
 
-/** It ignores options that are not its own. */
+/** Checks the limits and fills in the defaults. It ignores options that are not its own. */
 export function resolveLimits(options: ServerConnectionOptions): Limits {
   return {
     headTimeout: checkInteger(options.headTimeout ?? DEFAULT_TIMEOUT, 'headTimeout', 1),

@@ -7,9 +7,9 @@ import { readRequestHead, requestBegins } from '../http1/head.ts'
 import { Refusal } from '../refusal.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { WatchedSocket } from '../watched-socket.ts'
+import { withTimeoutStatus } from './incoming-body.ts'
+import { type Host, IncomingRequest } from './incoming-request.ts'
 import type { Limits } from './options.ts'
-import { type Host, Incoming } from './request.ts'
-import { withTimeoutStatus } from './request-body.ts'
 import { formatResponseHead } from './response-head.ts'
 
 const REFUSAL_FIELDS: Field[] = [
@@ -18,12 +18,12 @@ const REFUSAL_FIELDS: Field[] = [
 ]
 
 /** The server's side of one connection: requests in turn, with persistence and tear-down as in RFC 9112 §9. */
-export class Connection implements Host {
+export class RequestSequence implements Host {
   readonly wire: WatchedSocket
   readonly limits: Limits
   readonly runtime: HttpRuntime
   closing = false
-  #current: Incoming | undefined
+  #current: IncomingRequest | undefined
   #phase: 'serving' | 'draining' | 'idle' | 'head' = 'serving'
   #ending: Promise<void> | undefined
 
@@ -34,7 +34,7 @@ export class Connection implements Host {
     this.runtime = runtime
   }
 
-  async receiveHead(): Promise<Incoming | null> {
+  async receiveHead(): Promise<IncomingRequest | null> {
     const previous = this.#current
     if (this.#phase !== 'serving') throw invalid('receiveHead() is already waiting. Await each call first.')
     if (previous?.state === 'upgraded') return null
@@ -109,13 +109,13 @@ export class Connection implements Host {
     return false
   }
 
-  async #readRequest(): Promise<Incoming | null> {
+  async #readRequest(): Promise<IncomingRequest | null> {
     const { headTimeout: timeout, maxHeadSize } = this.limits
     this.#phase = 'head'
     try {
       const reading = readRequestHead(this.wire.reader, maxHeadSize)
       const head = await race(reading, { timeout }, 'waiting for the request head', ignore).catch(withTimeoutStatus)
-      if (head) this.#current = new Incoming(this, head)
+      if (head) this.#current = new IncomingRequest(this, head)
       else await this.close()
       return this.#current ?? null
     } catch (error) {

@@ -2,19 +2,19 @@ import { Closeable, checkSocket, type Socket } from '../../io/socket.ts'
 import { checkOptionNames } from '../../options.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { CONNECTION_OPTION_NAMES, resolveLimits, type ServerConnectionOptions } from './options.ts'
-import { Connection } from './request-sequence.ts'
+import { RequestSequence } from './request-sequence.ts'
 import type { ServerRequest } from './types.ts'
 
-/** The public face of a Connection. The entry point's subclass supplies the runtime. */
+/** The public face of a RequestSequence. The entry point's subclass supplies the runtime. */
 export class BaseServerConnection extends Closeable implements AsyncIterable<ServerRequest> {
-  readonly #connection: Connection
+  readonly #connection: RequestSequence
 
   /** @internal */
   protected constructor(runtime: HttpRuntime, socket: Socket, options: ServerConnectionOptions) {
     super()
     checkOptionNames(options, CONNECTION_OPTION_NAMES, 'ServerConnection options')
     checkSocket(socket, 'ServerConnection')
-    this.#connection = new Connection(socket, resolveLimits(options), runtime)
+    this.#connection = new RequestSequence(socket, resolveLimits(options), runtime)
   }
 
   /**

@@ -13,10 +13,10 @@ import type { HttpVersion, RequestHead } from '../http1/head.ts'
 import { Refusal } from '../refusal.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import type { WatchedSocket } from '../watched-socket.ts'
+import { IncomingBody } from './incoming-body.ts'
 import type { Limits } from './options.ts'
-import { IncomingBody } from './request-body.ts'
 import { formatResponseHead } from './response-head.ts'
-import { StreamingResponse } from './response-writer.ts'
+import { StreamingResponse } from './streaming-response.ts'
 import type { RespondOptions, ServerRequest, StreamingOptions } from './types.ts'
 
 /** What a request needs from its connection. */
@@ -31,7 +31,7 @@ export interface Host {
 }
 
 /** One request on a server's connection, and the response to it. */
-export class Incoming implements ServerRequest {
+export class IncomingRequest implements ServerRequest {
   readonly method: string
   readonly target: string
   readonly httpVersion: HttpVersion
