@@ -1,0 +1,7 @@
+export type { WebSocketData } from './adapters/websocket/arguments.ts'
+export type { WebSocketCloseEvent, WebSocketErrorEvent, WebSocketEventMap } from './adapters/websocket/events.ts'
+export type { WebSocketMessages } from './adapters/websocket/message-queue.ts'
+export type { WebSocketOptions } from './adapters/websocket/options.ts'
+export { type UpgradeWebSocketOptions, upgradeWebSocket, type WebSocketUpgrade } from './adapters/websocket/upgrade.ts'
+export { createWebSocket, WebSocket } from './adapters/websocket/web-socket.ts'
+export type { WebSocketLimits } from './core/websocket/limits.ts'
