@@ -1,6 +1,6 @@
 // `npm run web`: the workbench, built from source, with local servers to try it on. They all listen on loopback.
 import { randomUUID } from 'node:crypto'
-import { createServer } from 'node:https'
+import { createSecureServer } from 'node:http2'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { parseArgs } from 'node:util'
@@ -39,7 +39,7 @@ export async function start({ allow = [], port } = {}) {
   }
   const ports = { inbox: inbox.port }
   for (const [name, options] of Object.entries(servers)) {
-    ports[name] = (await closing(listenOnLoopback(createServer(options, answer)))).port
+    ports[name] = (await closing(listenOnLoopback(createSecureServer({ ...options, allowHTTP1: true }, answer)))).port
   }
   const local = {
     allow: Object.values(ports).flatMap((each) => [`localhost:${each}`, `127.0.0.1:${each}`]),

@@ -1,7 +1,8 @@
 import { button, element } from './dom.ts'
 import { card } from './views.ts'
 
-const TOKENS = /('(?:\\.|[^'\\\n])*'|`[^`]*`|\b(?:import|from(?= ')|const|await|as|for|of|true|false|\d+)\b)/
+const TOKENS =
+  /('(?:\\.|[^'\\\n])*'|`[^`]*`|\/\/.*|\b(?:import|from(?= ')|const|await|function|if|return|throw|new|true|false|\d+)\b)/
 
 /** The card that shows a tab's program, with a button that copies it. */
 export function codeView(): { card: HTMLElement; show(program: string): void } {
@@ -29,6 +30,7 @@ export function codeView(): { card: HTMLElement; show(program: string): void } {
 /** Splitting puts the tokens at the odd places. */
 function colour(piece: string, index: number): Node | string {
   if (index % 2 === 0) return piece
+  if (piece.startsWith('//')) return element('span', { class: 'note' }, piece)
   if (!piece.startsWith('`')) return element('span', { class: piece.startsWith("'") ? 'string' : 'keyword' }, piece)
   // A PEM is folded to one line, or it would push the program out of sight. It is copied whole.
   return element('span', { class: 'string' }, '`', element('span', { class: 'folded' }, piece.slice(1, -1)), '`')

@@ -1,5 +1,8 @@
-// An error as a run's outcome.
-import { AnywireError, type ErrorCode } from '../index.ts'
+// Turns an error into what the page shows when a run fails.
+import { AnywireError, type ErrorCode, type HostAndPort } from '../index.ts'
+import { inPageTerms } from './advice.ts'
+import { serverProblem } from './server.ts'
+import type { Settings } from './settings.ts'
 import { type Fact, messageOf, type Outcome } from './views.ts'
 
 const TITLES: Record<ErrorCode, string> = {
@@ -32,7 +35,14 @@ const TITLES: Record<ErrorCode, string> = {
   BRIDGE_REFUSED: 'The bridge refused',
 }
 
-export function failureOf(error: unknown): Outcome {
+interface Attempt {
+  form: HTMLFormElement
+  settings: Settings
+  /** Where the run last tried to connect. After a redirect, that is not what the form says. */
+  destination: HostAndPort | undefined
+}
+
+export async function failureOf(error: unknown, { form, settings, destination }: Attempt): Promise<Outcome> {
   if (!(error instanceof AnywireError)) return { tone: 'bad', title: 'Failed', text: messageOf(error) }
   const facts: Fact[] = [
     ['Code', error.code],
@@ -40,6 +50,21 @@ export function failureOf(error: unknown): Outcome {
     ['Delivered', error.delivery],
     ['Worth retrying', error.transient === undefined ? undefined : error.transient ? 'yes' : 'no'],
   ]
-  const advice = error.code === 'BRIDGE_REFUSED' ? '\nStart the workbench again with --allow HOST:PORT.' : ''
-  return { tone: 'bad', title: TITLES[error.code], text: error.message + advice, facts }
+  const failure = { tone: 'bad', title: TITLES[error.code], facts } as const
+  if (error.code === 'BRIDGE_REFUSED' || error.code === 'CONNECT_FAILED') {
+    const problem = await serverProblem()
+    if (problem) return { ...failure, ...problem }
+  }
+  if (error.code !== 'BRIDGE_REFUSED' || !destination) return { ...failure, text: inPageTerms(error, form) }
+  const { host, port } = destination
+  const place = `${host.includes(':') ? `[${host}]` : host}:${port}`
+  const text = `${place} is not among the destinations that the workbench may reach. To add it, start again with:`
+  return { ...failure, text, command: startCommand(settings, place) }
+}
+
+/** The command that starts this workbench again, with one more destination. */
+export function startCommand({ command, allow }: Settings, destination: string): string {
+  // Double quotes keep a wildcard or brackets whole in sh, cmd and PowerShell alike.
+  const flags = [...allow, destination].map((each) => `--allow ${/^[\w.:-]+$/.test(each) ? each : `"${each}"`}`)
+  return [command, ...flags].join(' ')
 }

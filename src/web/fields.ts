@@ -19,6 +19,15 @@ export function hostAndPort(example: string, port: number): HTMLElement {
   )
 }
 
+/** Makes the port follow a list's choice, unless the user has typed a port that none of the choices uses. */
+export function followWithPort(address: HTMLElement, list: HTMLElement, ports: Record<string, number>): void {
+  list.addEventListener('input', ({ target }) => {
+    const port = address.querySelector<HTMLInputElement>('[name=port]')
+    if (!port || !(target instanceof HTMLSelectElement)) return
+    if (port.value === '' || Object.values(ports).includes(port.valueAsNumber)) port.value = String(ports[target.value])
+  })
+}
+
 export function textArea(label: string, name: string, attributes: Attributes = {}): HTMLElement {
   return field(label, element('textarea', { name, rows: '3', ...PRIVATE, ...attributes }))
 }
@@ -70,7 +79,7 @@ export function exactText(form: FormData, name: string): string | undefined {
   return typeof value === 'string' && value !== '' ? value : undefined
 }
 
-/** The same without spaces around it. */
+/** A control's text without the spaces around it, or `undefined` if nothing is left. */
 export function textOf(form: FormData, name: string): string | undefined {
   return exactText(form, name)?.trim() || undefined
 }

@@ -1,8 +1,9 @@
 // One tab: its form, the life of each run, and its results.
 
+import type { HostAndPort, Transport } from '../index.ts'
 import { codeView } from './code-view.ts'
 import { button, element } from './dom.ts'
-import { failureOf } from './failure.ts'
+import { failureOf, startCommand } from './failure.ts'
 import { fill } from './fields.ts'
 import { formatTime } from './format.ts'
 import { openBridge } from './server.ts'
@@ -10,17 +11,16 @@ import type { Example, Settings } from './settings.ts'
 import type { Tool } from './tool.ts'
 import { type Outcome, outcomeView, placeholder } from './views.ts'
 
-const NOWHERE = { title: 'No server can be reached', text: 'Start the workbench again with --allow HOST:PORT.' }
-
 export function panel(tool: Tool, settings: Settings): HTMLElement {
   const examples = settings.local?.examples[tool.id] ?? []
   const status = element('div', { role: 'status' })
   const [first] = examples
   const tryIt = first && button({}, 'Run a local example', () => choose(first))
-  const { title, text } = settings.local || settings.allow.length > 0 ? tool.empty : NOWHERE
+  const { title, text } = settings.local || settings.allow.length > 0 ? tool.empty : nowhere(settings)
   const cards = element('div', { class: 'cards' }, placeholder(title, text, tryIt))
   const code = codeView()
   let running: AbortController | undefined
+  let chosen: Example | undefined
 
   const submit = element('button', { class: 'primary' }, tool.action)
   const cancel = button({}, 'Cancel', () => running?.abort())
@@ -38,8 +38,10 @@ export function panel(tool: Tool, settings: Settings): HTMLElement {
     code.show(tool.code(new FormData(form)))
   }
 
-  function choose({ values }: Example): void {
-    fill(form, values)
+  function choose(example: Example): void {
+    if (running && example === chosen) return
+    chosen = example
+    fill(form, example.values)
     showCode()
     void run()
   }
@@ -62,32 +64,54 @@ export function panel(tool: Tool, settings: Settings): HTMLElement {
     status.scrollIntoView({ block: matchMedia('(width < 56rem)').matches ? 'start' : 'nearest' })
     const { signal } = controller
     const show = (card: HTMLElement): void => void (running === controller && cards.append(card))
-    const transport = openBridge()
+    const bridge = openBridge()
+    let destination: HostAndPort | undefined
+    const transport: Transport = {
+      connect(to, options) {
+        destination = 'host' in to ? to : undefined
+        return bridge.connect(to, options)
+      },
+    }
     const start = performance.now()
     const outcome = await tool
       .run(new FormData(form), { transport, signal, show })
-      .catch((error: unknown): Outcome => (signal.aborted ? cancelled(tool) : failureOf(error)))
+      .catch((error: unknown) => (signal.aborted ? cancelled(tool) : failureOf(error, { form, settings, destination })))
     if (running === controller) {
       setRunning(undefined)
       status.replaceChildren(outcomeView(outcome, formatTime(performance.now() - start)))
     }
-    await transport.close()
+    await bridge.close()
   }
 
+  for (const starter of [submit, ...chips]) starter.addEventListener('click', ignoreRepeat, { capture: true })
   form.addEventListener('input', showCode)
   form.addEventListener('submit', (event) => {
     event.preventDefault()
-    // A second click must not send a second message.
+    // Pressing again during a run must not send a second message.
     if (!running) void run()
   })
   form.addEventListener('keydown', (event) => {
-    if (event.key !== 'Enter' || !(event.ctrlKey || event.metaKey)) return
-    event.preventDefault()
-    form.requestSubmit()
+    if (event.key !== 'Enter') return
+    const isShortcut = event.ctrlKey || event.metaKey
+    // A key that is held down would start one run after another.
+    if (isShortcut || (event.repeat && !(event.target instanceof HTMLTextAreaElement))) event.preventDefault()
+    if (isShortcut && !event.repeat) form.requestSubmit()
   })
   fill(form, first?.values ?? {})
   showCode()
   return element('div', { class: 'panel' }, form, element('div', { class: 'results' }, status, cards, code.card))
+}
+
+/** A quick run can end between the two clicks of a double click, and the second must not start another. */
+function ignoreRepeat(event: MouseEvent): void {
+  if (event.detail < 2) return
+  event.preventDefault()
+  event.stopImmediatePropagation()
+}
+
+function nowhere(settings: Settings): Tool['empty'] {
+  const command = startCommand(settings, 'example.com:443')
+  return { title: 'No server can be reached', text: `Start the workbench again and name one, as in: ${command}` }
 }
 
 function cancelled({ id }: Tool): Outcome {

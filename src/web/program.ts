@@ -3,6 +3,11 @@ import { visible } from './format.ts'
 
 const WIDTH = 72
 
+const READ_SECRET = `function secret(name) {
+  if (process.env[name]) return process.env[name]
+  throw new Error('Set the environment variable ' + name)
+}`
+
 /** Source text, to be written as it is. */
 export class Expression {
   readonly source: string
@@ -15,7 +20,8 @@ export class Expression {
 /** Gathers what a program's values need above them. */
 export class Program {
   readonly #imports = new Set<string>()
-  readonly #constants: string[] = []
+  readonly #declarations = new Set<string>()
+  readonly #variables = new Set<string>()
 
   use(importStatement: string): this {
     this.#imports.add(importStatement)
@@ -28,18 +34,22 @@ export class Program {
     return new Expression(`await readFile(${literal(name)})`)
   }
 
-  /** A secret, which the program takes from the environment. */
-  secret(variable: string): Expression {
-    return new Expression(`process.env.${variable}`)
+  /** A secret, which the program takes from the environment. A name that is used again gets a number. */
+  secret(name: string): Expression {
+    let variable = name
+    for (let number = 2; this.#variables.has(variable); number++) variable = `${name}_${number}`
+    this.#variables.add(variable)
+    this.#declarations.add(READ_SECRET)
+    return new Expression(`secret('${variable}')`)
   }
 
   pem(name: string, text: string): Expression {
-    this.#constants.push(`const ${name} = \`${text.trim()}\``)
+    this.#declarations.add(`const ${name} = \`${text.trim()}\``)
     return new Expression(name)
   }
 
   finish(...statements: string[]): string {
-    return `${[[...this.#imports].join('\n'), ...this.#constants, statements.join('\n')].join('\n\n')}\n`
+    return `${[[...this.#imports].join('\n'), ...this.#declarations, statements.join('\n')].join('\n\n')}\n`
   }
 }
 

@@ -3,6 +3,8 @@
 export type ToolId = 'mail' | 'tls' | 'http'
 
 export interface Settings {
+  /** How the workbench was started, up to its options. */
+  command: string
   /** The bridge's allow list, without the local servers. */
   allow: readonly string[]
   /** Only where local servers run beside the page. */

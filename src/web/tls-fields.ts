@@ -1,6 +1,7 @@
 // The TLS settings that all three tabs have: as controls, as options, and as code.
 import { cipherSuites, type GroupName, type TlsOptions, type TlsVersion } from '../tls.ts'
 import { checkbox, choiceOf, exactText, filePicker, filesOf, input, row, select, textOf } from './fields.ts'
+import { bytesOf } from './files.ts'
 import { Expression, type Program } from './program.ts'
 import type { Settings } from './settings.ts'
 import { disclosure } from './views.ts'
@@ -39,7 +40,7 @@ export function tlsFields({ local }: Settings): HTMLElement[] {
     checkbox('Also offer legacy cipher suites', 'legacy'),
     filePicker('Client certificate', 'cert'),
     filePicker('Client key', 'key'),
-    filePicker('Or both as a PFX file', 'pfx'),
+    filePicker('PFX file with both', 'pfx'),
     input('Key passphrase', 'passphrase', { type: 'password' }),
     checkbox('Let a TLS 1.2 server ask for it late', 'renegotiation'),
   )
@@ -47,10 +48,12 @@ export function tlsFields({ local }: Settings): HTMLElement[] {
 }
 
 export async function tlsOptions(form: FormData, { local }: Settings): Promise<TlsOptions> {
-  const [ca, crl, cert, key, pfx] = await Promise.all(
-    ['ca', 'crl', 'cert', 'key', 'pfx'].map((name) => bytesOf(filesOf(form, name)[0])),
-  )
   const trust = textOf(form, 'trust')
+  const [ca, crl, cert, key, pfx] = await Promise.all(
+    ['ca', 'crl', 'cert', 'key', 'pfx'].map((name) =>
+      name === 'ca' && trust !== 'file' ? undefined : filesOf(form, name).map(bytesOf)[0],
+    ),
+  )
   if (trust === 'file' && !ca) throw new Error("Choose a CA file, or trust Mozilla's roots.")
   if (key && !cert) throw new Error('A client key needs its client certificate.')
   if (pfx && cert) throw new Error('Choose a client certificate or a PFX file, not both.')
@@ -70,7 +73,7 @@ export function tlsCode(form: FormData, { local }: Settings, program: Program): 
   const file = (name: string): Expression | undefined => filesOf(form, name).map((each) => program.file(each))[0]
   const trust = textOf(form, 'trust')
   const [cert, pfx] = [file('cert'), file('pfx')]
-  const passphrase = exactText(form, 'passphrase') && program.secret('KEY_PASSPHRASE')
+  const passphrase = (cert ?? pfx) && exactText(form, 'passphrase') && program.secret('KEY_PASSPHRASE')
   const suites = (): Expression => {
     program.use("import { cipherSuites } from 'anywire/tls'")
     return new Expression('[...cipherSuites.recommended, ...cipherSuites.legacy]')
@@ -95,8 +98,4 @@ function plainOptions(form: FormData): TlsOptions {
     ocsp: choiceOf(form, 'ocsp', OCSP_MODES),
     renegotiation: form.has('renegotiation') || undefined,
   }
-}
-
-async function bytesOf(file: File | undefined): Promise<Uint8Array | undefined> {
-  return file && new Uint8Array(await file.arrayBuffer())
 }

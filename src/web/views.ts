@@ -11,16 +11,19 @@ export interface Outcome {
   tone: Tone | 'busy'
   title: string
   text?: string | undefined
+  /** A shell command that the text leads up to. */
+  command?: string
   facts?: Fact[]
 }
 
-export function outcomeView({ tone, title, text, facts = [] }: Outcome, aside: Child): HTMLElement {
+export function outcomeView({ tone, title, text, command, facts = [] }: Outcome, aside: Child): HTMLElement {
   return element(
     'div',
     { class: `outcome ${tone}` },
     element('h2', {}, visible(title)),
     element('span', { class: 'note' }, aside),
     text && element('p', {}, visible(text)),
+    command && element('p', {}, element('code', {}, command)),
     facts.length > 0 && factList(facts),
   )
 }
@@ -43,7 +46,7 @@ export function card(title: string, aside: Child, ...content: Child[]): HTMLElem
 export function factList(facts: readonly Fact[]): HTMLElement {
   const rows = facts.flatMap(([label, value = '']) => {
     const text = visible(typeof value === 'string' ? value : value.join('\n'))
-    return text ? [element('div', {}, element('dt', {}, label), element('dd', {}, text))] : []
+    return text ? [element('div', {}, element('dt', {}, visible(label)), element('dd', {}, text))] : []
   })
   return element('dl', { class: 'facts' }, ...rows)
 }

@@ -54,11 +54,11 @@ export async function openTab(browser, url, name, options = {}) {
 
 /** Runs a program unchanged, in a folder with these files where `anywire` is this checkout's source. */
 export async function runCode(code, { files = {}, env = {} } = {}) {
-  const entries = ['smtp', 'tls', 'http'].map((name) => [
+  const entries = ['index', 'smtp', 'tls', 'http'].map((name) => [
     `${name}.js`,
     `export * from '${pathToFileURL(join(root, 'src', `${name}.ts`))}'`,
   ])
-  const manifest = JSON.stringify({ name: 'anywire', type: 'module', exports: { './*': './*.js' } })
+  const manifest = JSON.stringify({ name: 'anywire', type: 'module', exports: { '.': './index.js', './*': './*.js' } })
   const { path } = await closing(
     scratchFolder({ ...files, ...Object.fromEntries(entries), 'package.json': manifest, 'program.js': code }),
   )

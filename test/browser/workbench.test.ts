@@ -1,8 +1,11 @@
 import { once } from 'node:events'
+import { rm, utimes, writeFile } from 'node:fs/promises'
 import { createServer as createHttpServer, get } from 'node:http'
 import { createSecureServer } from 'node:http2'
 import { createServer as createHttpsServer } from 'node:https'
 import { createServer } from 'node:net'
+import { join } from 'node:path'
+import { createServer as createTlsServer } from 'node:tls'
 import PostalMime from 'postal-mime'
 import { afterAll, describe, expect, test } from 'vitest'
 import { WebSocket } from 'ws'
@@ -11,7 +14,8 @@ import { serveWorkbench } from '../../src/cli/web/server.ts'
 import { launchChromium } from '../launch/chromium.ts'
 import { closing } from '../launch/closing.ts'
 import { issue, pki } from '../peers/certificates.ts'
-import { listenOnLoopback } from '../peers/loopback.ts'
+import { listenOnLoopback, scratchFolder } from '../peers/loopback.ts'
+import { startOpensslServer } from '../peers/openssl.ts'
 import { buildPfx } from '../peers/pkcs12.ts'
 import { openTab, runCode, upload } from './workbench-page.ts'
 
@@ -24,9 +28,14 @@ const MARKUP = '<img src=x onerror=alert(1)>'
 
 /** A tab of the workbench as the command serves it, whose bridge reaches only `server`. */
 async function tabFor(server, name) {
-  const { port } = await closing(listenOnLoopback(server))
-  const { url } = await closing(serveWorkbench({ allow: [`localhost:${port}`] }, files))
-  return { port, ...(await openTab(browser, url, name)) }
+  const { port } = server.listen ? await closing(listenOnLoopback(server)) : server
+  const workbench = await closing(serveWorkbench({ allow: [`localhost:${port}`] }, files))
+  return { port, workbench, ...(await openTab(browser, workbench.url, name)) }
+}
+
+async function trust(tab, ca) {
+  await tab.field('Trust').selectOption('file')
+  await tab.field('CA file').setInputFiles(upload('ca.pem', ca))
 }
 
 describe('mail', () => {
@@ -79,6 +88,36 @@ describe('mail', () => {
     expect((await tab.page.content()) + tab.page.url()).not.toContain('own secret')
     expect(await tab.page.context().storageState({ indexedDB: true })).toEqual({ cookies: [], origins: [] })
     expect(await tab.page.evaluate('sessionStorage.length')).toBe(0)
+  })
+
+  test('a file that has changed on disk is named, and works once it is chosen again', async () => {
+    const path = join((await closing(scratchFolder({ 'report.txt': 'first' }))).path, 'report.txt')
+    const tab = await localTab('Mail')
+    await tab.field('Attachments').setInputFiles(path)
+    await writeFile(path, 'second')
+    await utimes(path, 1, 1)
+    expect(await tab.press('Send')).toMatch(/“report\.txt” has been changed.*Choose it again/)
+    expect(await tab.card('SMTP dialogue').count()).toBe(0)
+    await tab.field('Attachments').setInputFiles(path)
+    expect(await tab.press('Send')).toMatch(/^Accepted/)
+    expect(Buffer.from((await lastMail()).attachments[0].content).toString()).toMatch(/^second/)
+
+    await tab.button('Clear Attachments').click()
+    await tab.field('Trust').selectOption('file')
+    await tab.field('CA file').setInputFiles(path)
+    await rm(path)
+    expect(await tab.press('Send')).toMatch(/“report\.txt” has been changed, moved or deleted/)
+  })
+
+  test('a double click or a held key sends one mail, even if the first has gone before the second comes', async () => {
+    const tab = await localTab('Mail')
+    const before = local.inbox.messages().length
+    await tab.button('Text mail').dblclick()
+    await tab.outcome()
+    for (const label of ['Text mail', 'Send']) await tab.button(label).dispatchEvent('click', { detail: 2 })
+    await tab.field('Subject').dispatchEvent('keydown', { key: 'Enter', ctrlKey: true, repeat: true })
+    expect(await tab.outcome()).toMatch(/^Accepted/)
+    expect(local.inbox.messages()).toHaveLength(before + 1)
   })
 
   test('HTML mail keeps its styles, and runs and loads nothing', async () => {
@@ -148,6 +187,49 @@ describe('TLS', () => {
     expect(await tab.press('Connect')).toMatch(/Code\s+CERT_UNTRUSTED/)
   })
 
+  test('a refusal after the handshake is a failure, in the page and in its code', async () => {
+    const { ca, client } = await pki()
+    const stranger = await issue({ subject: 'CN=stranger' })
+    const flags = ['-rev', '-Verify', '2', '-verify_return_error', '-CAfile', 'ca.pem']
+    const tab = await tabFor(await closing(startOpensslServer(flags)), 'TLS')
+    await tab.fill({ Host: 'localhost', Port: tab.port })
+    await trust(tab, ca)
+    const present = async ({ cert, key }) => {
+      await tab.field('Client certificate').setInputFiles(upload('me.pem', cert + key))
+      return { files: { 'ca.pem': ca, 'me.pem': cert + key } }
+    }
+    expect(await tab.press('Connect')).toMatch(/^The server refused.*“Client certificate”.*certificate_required/s)
+    expect(await ladder(tab)).toMatch(/certificate_required$/)
+    const strangers = await present(stranger)
+    expect(await tab.press('Connect')).toMatch(/^The server refused.*TLS alert\s+unknown_ca/s)
+    await expect(runCode(await tab.copyCode(), strangers)).rejects.toThrow('unknown_ca')
+    const ours = await present(client)
+    expect(await tab.press('Connect')).toMatch(/^Connected with TLS 1\.3.*Sent CN=test client/s)
+    expect(await runCode(await tab.copyCode(), ours)).toContain('\n1.3 TLS_AES')
+  })
+
+  test('a server that hangs up on a client certificate without an alert is no success', async () => {
+    const { ca, server } = await pki()
+    const stranger = await issue({ subject: 'CN=stranger' })
+    const tab = await tabFor(createTlsServer({ ...server, ca, requestCert: true }), 'TLS')
+    await tab.fill({ Host: 'localhost', Port: tab.port })
+    await trust(tab, ca)
+    await tab.open('More TLS options')
+    await tab.field('Client certificate').setInputFiles(upload('me.pem', stranger.cert + stranger.key))
+    expect(await tab.press('Connect')).toMatch(/^The server hung up.*Sent CN=stranger/s)
+  })
+
+  test('the port follows "Start with", and advice names that list', async () => {
+    const tab = await localTab('TLS')
+    await tab.fill({ Port: local.inbox.port })
+    expect(await tab.press('Connect')).toContain('set “Start with” to “SMTP STARTTLS”')
+    await tab.fill({ Port: 443 })
+    await tab.field('Start with').selectOption('SMTP STARTTLS')
+    expect(await tab.field('Port').inputValue()).toBe('587')
+    await tab.field('Start with').selectOption('TLS')
+    expect(await tab.field('Port').inputValue()).toBe('443')
+  })
+
   test('the code makes the same handshake, directly and after STARTTLS', async () => {
     const tab = await localTab('TLS')
     expect(await tab.press('STARTTLS')).toMatch(/^Connected with TLS 1\.3/)
@@ -176,12 +258,11 @@ describe('HTTP', () => {
     await tab.open('More TLS options')
     await tab.fill({ URL: `https://localhost:${tab.port}/`, 'Key passphrase': 'pw' })
     await tab.field('HTTP version').selectOption('offer')
-    await tab.field('Trust').selectOption('file')
-    await tab.field('CA file').setInputFiles(upload('ca.pem', ca))
-    await tab.field('Or both as a PFX file').setInputFiles(upload('me.pfx', pfx))
-    expect(await tab.press('Fetch')).toMatch(/^The certificate is for another name/)
+    await trust(tab, ca)
+    await tab.field('PFX file with both').setInputFiles(upload('me.pfx', pfx))
+    expect(await tab.press('Fetch')).toMatch(/^The certificate is for another name.*set “Name check” to “Count the/s)
     await tab.field('Name check').selectOption('common-name')
-    expect(await tab.press('Fetch')).toMatch(/^200.*HTTP\/2/s)
+    expect(await tab.press('Fetch')).toMatch(/^200.*HTTP\/2.*Sent CN=test client/s)
     const given = { files: { 'ca.pem': ca, 'me.pfx': pfx }, env: { KEY_PASSPHRASE: 'pw' } }
     expect(await runCode(await tab.copyCode(), given)).toBe('200 test client\n')
   })
@@ -194,6 +275,9 @@ describe('HTTP', () => {
     await tab.field('Follow redirects').uncheck()
     expect(await tab.press('Fetch')).toMatch(/^301 /)
     expect(await runCode(await tab.copyCode())).toBe('301 \n')
+    await tab.fill({ URL: `https://localhost:${local.ports.modern}/hello` })
+    await tab.field('HTTP version').selectOption('2 only')
+    expect(await tab.press('Fetch')).toMatch(/^200.*HTTP\/2/s)
     expect(await tab.press('Not found')).toMatch(/^404 /)
     expect(await tab.press('Redirect loop')).toMatch(/^A limit was passed.*maxRedirects.*LIMIT/s)
     expect(await tab.press('Expired')).toMatch(/Code\s+CERT_EXPIRED/)
@@ -222,6 +306,7 @@ describe('HTTP', () => {
     expect(code + (await tab.card('Requests').innerText())).not.toMatch(/hush|PRIVATE KEY/)
     const output = await runCode(code, { files: given, env: { HEADER_AUTHORIZATION: 'Bearer hush' } })
     expect(output).toBe('200 PUT|test client|Bearer hush|data\n')
+    await expect(runCode(code, { files: given })).rejects.toThrow('Set the environment variable HEADER_AUTHORIZATION')
     await tab.button('Clear Client key').click()
     expect(await tab.copyCode()).not.toContain('client.key')
   })
@@ -245,12 +330,98 @@ describe('HTTP', () => {
     expect(await tab.panel.locator('img').count()).toBe(0)
     expect(await body('/bytes')).toContain('0000  00 01 fe')
     expect(await body('/endless')).toContain('The first 250.0 kB')
-    await tab.fill({ URL: `https://localhost:${local.ports.modern}/` })
-    expect(await tab.press('Fetch')).toMatch(/^The bridge refused.*--allow.*BRIDGE_REFUSED/s)
+  })
+
+  test('a body is shown as it comes, and stays if it is cut or cancelled', async () => {
+    let open
+    const server = createHttpServer((_, response) => {
+      open = response
+      response.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: one\n\n')
+    })
+    const tab = await tabFor(server, 'HTTP')
+    const body = tab.card('Response body')
+    await tab.fill({ URL: `http://localhost:${tab.port}/` })
+    for (const [end, title] of [
+      [() => open.socket.end(), /^The connection ended early/],
+      [() => tab.button('Cancel').click(), /^Cancelled/],
+    ]) {
+      await tab.button('Fetch').click()
+      await body.getByText('data: one').waitFor()
+      open.write('data: two\n\n')
+      await body.getByText('data: two').waitFor()
+      expect(await body.innerText()).toContain('Arriving')
+      await end()
+      expect(await tab.outcome()).toMatch(title)
+      expect(await body.innerText()).toMatch(/22 B\s+Incomplete.*data: one.*data: two/s)
+    }
+  })
+
+  test('cookies, trailers and JSON in an unknown charset can be read', async () => {
+    const server = createHttpServer((_, response) => {
+      response.writeHead(200, {
+        'content-type': 'application/json; charset=utf8mb4',
+        'set-cookie': ['a=1', 'b=2'],
+        'access-control-allow-credentials': 'true',
+      })
+      response.addTrailers({ 'server-timing': 'db;dur=53' })
+      response.end('{"name":"Zoë"}')
+    })
+    const tab = await tabFor(server, 'HTTP')
+    await tab.fill({ URL: `http://localhost:${tab.port}/` })
+    await tab.press('Fetch')
+    expect(await tab.card('Response body').innerText()).toMatch(/\{"name":"Zoë"\}.*server-timing\s+db;dur=53/s)
+    expect(await tab.card('Requests').innerText()).toContain('set-cookie: [hidden]')
+    await tab.button('Show hidden values').click()
+    expect(await tab.card('Requests').innerText()).toMatch(/cookie: a=1.*cookie: b=2.*allow-credentials: true/s)
   })
 })
 
 describe('the page', () => {
+  test("errors name the page's own controls, and unfold them", async () => {
+    const ambiguous = 'HTTP/1.1 200 OK\r\nContent-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n'
+    const http = await tabFor(
+      createServer((socket) => socket.resume().end(ambiguous)),
+      'HTTP',
+    )
+    await http.fill({ URL: `http://localhost:${http.port}/` })
+    expect(await http.press('Fetch')).toContain('tick “Read ambiguous framing”')
+    await http.fill({ Body: 'data' })
+    expect(await http.press('Fetch')).toContain('cannot have a body. Change “Method”.')
+
+    const mail = await localTab('Mail')
+    await mail.fill({ To: 'grace' })
+    expect(await mail.press('Send')).toContain('“To” has "grace"')
+    await mail.fill({ To: 'grace@example.org' })
+    await mail.field('Encryption').selectOption('none')
+    expect(await mail.press('Send')).toMatch(/“Encryption” set to “None, and no.*“STARTTLS, required/)
+    await mail.field('Encryption').selectOption('starttls')
+    await mail.field('Trust').selectOption('mozilla')
+    expect(await mail.press('Send')).toContain('as the CA file under “Trust”')
+
+    const tls = await localTab('TLS')
+    expect(await tls.press('Wrong name')).toContain('set “Server name” to one')
+    expect(await tls.field('Server name').isVisible()).toBe(true)
+  })
+
+  test('a refused destination gets a command that allows it, and a restart or a stop is named', async () => {
+    const location = `https://localhost:${local.ports.modern}/`
+    const tab = await tabFor(
+      createHttpServer((_, response) => response.writeHead(302, { location }).end()),
+      'HTTP',
+    )
+    await tab.fill({ URL: `http://localhost:${tab.port}/` })
+    const command = `anywire web --allow localhost:${tab.port} --allow localhost:${local.ports.modern}\n`
+    expect(await tab.press('Fetch')).toContain(command)
+
+    await tab.workbench.close()
+    expect(await tab.press('Fetch')).toMatch(/^The workbench has stopped/)
+    const port = Number(new URL(tab.workbench.url).port)
+    await closing(serveWorkbench({ allow: [`localhost:${tab.port}`], port }, files))
+    const restarted = await tab.press('Fetch')
+    expect(restarted).toContain('Open the new address')
+    expect(restarted).not.toContain('--allow')
+  })
+
   test('works by keyboard, and keeps its tab and theme over a reload', async () => {
     const { page } = await localTab('Mail', { colorScheme: 'dark' })
     const background = () => page.evaluate('getComputedStyle(document.body).backgroundColor')

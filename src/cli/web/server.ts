@@ -48,7 +48,7 @@ export async function serveWorkbench(
   const bound = await listen(server, port)
   const hosts = ['127.0.0.1', 'localhost'].map((name) => new URL(`http://${name}:${bound}`).host)
   const token = randomBytes(16).toString('hex')
-  const site = { hosts, token, files, local, settings: { allow, local: local?.settings } }
+  const site = { hosts, token, files, local, settings: { command: startCommand(local), allow, local: local?.settings } }
   server.on('request', async (request, response) => {
     const { status, headers, body } = await answer(request, site).catch(() => refusal(400, 'Bad request.'))
     response.writeHead(status, headers).end(body)
@@ -70,6 +70,12 @@ export async function serveWorkbench(
   })
   // A fragment is never sent, so the token stays out of Referer headers and request logs.
   return { url: `http://${hosts[0]}/#token=${token}`, close: () => bridge.close().then(stop) }
+}
+
+function startCommand(local: LocalServers | undefined): string {
+  if (local) return 'npm run web --'
+  // Under npm or npx, the command is probably not on the shell's own PATH.
+  return process.env.npm_command ? 'npx anywire web' : 'anywire web'
 }
 
 async function listen(server: Server, port: number): Promise<number> {

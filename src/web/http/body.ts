@@ -1,53 +1,91 @@
+import type { HttpResponse } from '../../http.ts'
 import { element } from '../dom.ts'
-import { formatSize } from '../format.ts'
-import { card, textBlock } from '../views.ts'
+import { formatSize, visible } from '../format.ts'
+import type { Run } from '../tool.ts'
+import { badge, card, factList, textBlock } from '../views.ts'
 
 /** How much of a body is read, and how much of one that is not text is shown. */
 const READ_LIMIT = 250_000
 const DUMP_LIMIT = 1024
+const TEXT_TYPE = /^text\/|^[^;]*(json|xml|javascript|urlencoded)\s*(;|$)/i
 
-/** Shows the start of a body as text, or else in hexadecimal. HTML is shown as its source. */
-export async function bodyCard(response: Response): Promise<HTMLElement> {
-  const { bytes, cut } = await readStart(response)
-  const size = formatSize(bytes.length)
-  if (bytes.length === 0) return card('Response body', size, element('p', { class: 'note' }, 'The body is empty.'))
-  const text = decode(bytes, response.headers.get('content-type') ?? '', cut)
-  const note = cut ? `The first ${size}; the rest was not read` : size
-  if (text !== undefined) return card('Response body', note, textBlock(text))
-  const rest = bytes.length > DUMP_LIMIT ? '\n…' : ''
-  return card('Response body', `Not text · ${note}`, textBlock(dump(bytes.subarray(0, DUMP_LIMIT)) + rest))
-}
+type Progress = 'arriving' | 'whole' | 'too long' | 'broken'
 
-async function readStart({ body }: Response): Promise<{ bytes: Uint8Array; cut: boolean }> {
-  const reader = body?.getReader()
+/**
+ * Shows the start of a body as it arrives: as text, or else in hexadecimal. HTML is shown as its source. If the body
+ * fails or is cancelled, this rejects, and what came stays in view.
+ */
+export async function showBody(response: HttpResponse, show: Run['show']): Promise<void> {
   const bytes = new Uint8Array(READ_LIMIT)
   let length = 0
-  for (let read = await reader?.read(); read?.value; read = await reader?.read()) {
-    bytes.set(read.value.subarray(0, READ_LIMIT - length), length)
-    length += read.value.length
-    if (length > READ_LIMIT) {
-      await reader?.cancel()
-      return { bytes, cut: true }
-    }
+  let progress: Progress = 'arriving'
+  let frame = 0
+  const note = element('span')
+  const block = textBlock('')
+  const view = card('Response body', note, block)
+  const draw = (): void => {
+    frame = 0
+    const start = bytes.subarray(0, length)
+    const text = decode(start, response.headers.get('content-type') ?? '', progress !== 'whole')
+    note.replaceChildren(text === undefined ? 'Not text · ' : '', ...describe(progress, formatSize(start.length)))
+    block.textContent = length === 0 && progress === 'whole' ? 'The body is empty.' : visible(text ?? dump(start))
   }
-  return { bytes: bytes.subarray(0, length), cut: false }
+  draw()
+  show(view)
+  try {
+    const reader = response.body?.getReader()
+    for (let read = await reader?.read(); read?.value; read = await reader?.read()) {
+      bytes.set(read.value.subarray(0, READ_LIMIT - length), length)
+      length += read.value.length
+      if (length > READ_LIMIT) break
+      frame ||= requestAnimationFrame(draw)
+    }
+    progress = length > READ_LIMIT ? 'too long' : 'whole'
+    await reader?.cancel()
+  } catch (error) {
+    progress = 'broken'
+    throw error
+  } finally {
+    cancelAnimationFrame(frame)
+    draw()
+  }
+  const trailers: [string, string][] = []
+  response.trailers?.forEach((value, name) => void trailers.push([name, value]))
+  if (trailers.length > 0) view.append(element('header', {}, element('h2', {}, 'Trailers')), factList(trailers))
 }
 
-function decode(bytes: Uint8Array, contentType: string, cut: boolean): string | undefined {
-  const charset = /;\s*charset="?([\w-]+)/i.exec(contentType)?.[1] ?? 'utf-8'
+function describe(progress: Progress, size: string): (Node | string)[] {
+  if (progress === 'whole') return [size]
+  if (progress === 'too long') return [`The first ${size}; the rest was not read`]
+  return progress === 'broken' ? [`${size} `, badge('bad', 'Incomplete')] : [`${size} `, badge('plain', 'Arriving')]
+}
+
+/** `undefined` if the bytes are not text. In a part of a body, an unfinished last character is no fault. */
+function decode(bytes: Uint8Array, contentType: string, isPart: boolean): string | undefined {
   try {
-    // As a stream, a character that the cut fell inside is not an error.
-    const text = new TextDecoder(charset, { fatal: !/^text\//i.test(contentType) }).decode(bytes, { stream: cut })
+    const decoder = new TextDecoder(charsetOf(contentType), { fatal: !TEXT_TYPE.test(contentType) })
+    const text = decoder.decode(bytes, { stream: isPart })
     return text.includes('\0') ? undefined : text
   } catch {
     return undefined
   }
 }
 
-function dump(bytes: Uint8Array): string {
+/** UTF-8 stands in for a charset that is missing, or that the browser does not know. */
+function charsetOf(contentType: string): string {
+  try {
+    return new TextDecoder(/;\s*charset="?([\w-]+)/i.exec(contentType)?.[1]).encoding
+  } catch {
+    return 'utf-8'
+  }
+}
+
+function dump(all: Uint8Array): string {
+  const bytes = all.subarray(0, DUMP_LIMIT)
   const hex = (value: number, digits: number): string => value.toString(16).padStart(digits, '0')
-  return Array.from({ length: Math.ceil(bytes.length / 16) }, (_, row) => {
+  const rows = Array.from({ length: Math.ceil(bytes.length / 16) }, (_, row) => {
     const cells = Array.from(bytes.subarray(row * 16, row * 16 + 16), (byte) => hex(byte, 2))
     return `${hex(row * 16, 4)}  ${cells.join(' ')}`
-  }).join('\n')
+  })
+  return [...rows, ...(all.length > DUMP_LIMIT ? ['…'] : [])].join('\n')
 }

@@ -1,5 +1,5 @@
 import type { Field, HttpTraceEvent } from '../../http.ts'
-import { element } from '../dom.ts'
+import { button, element } from '../dom.ts'
 import { formatTime, visible } from '../format.ts'
 import type { Run } from '../tool.ts'
 import { badge, card, describeTls, type Tone } from '../views.ts'
@@ -9,16 +9,30 @@ export function toneOf(status: number): Tone {
   return status >= 300 ? 'warning' : status >= 200 ? 'good' : 'plain'
 }
 
-/** A `trace` that lists each request with its response's head. Only the latest is left open. */
-export function hopsView(show: Run['show']): { trace(event: HttpTraceEvent): void; redirects(): number } {
+const HIDDEN = '[hidden]'
+
+interface HopsView {
+  trace(event: HttpTraceEvent): void
+  redirects(): number
+  /** A trace hides credentials such as cookies. This adds a button that shows those of the last response. */
+  offerHidden(rawHeaders: readonly Field[]): void
+}
+
+/** Lists each request with its response's head. Only the latest is left open. */
+export function hopsView(show: Run['show']): HopsView {
   const list = element('div', { class: 'hops' })
   const start = performance.now()
   let connection = ''
   let hop: { details: HTMLDetailsElement; status: HTMLElement } | undefined
   let redirects = 0
+  let last: { view: HTMLElement; startLine: string; hasHidden: boolean } | undefined
 
   function trace(event: HttpTraceEvent): void {
-    if (event.type === 'redirect') redirects++
+    if (event.type === 'redirect') {
+      redirects++
+      const advice = 'To read the hidden values of a redirect, untick “Follow redirects”.'
+      if (last?.hasHidden) last.view.after(element('p', { class: 'note' }, advice))
+    }
     if (event.type === 'connection') {
       connection = `${event.reused ? 'Reused' : 'New'} connection · ${describeTls(event.tls)}`
     }
@@ -40,10 +54,25 @@ export function hopsView(show: Run['show']): { trace(event: HttpTraceEvent): voi
     if (event.type === 'response') {
       const time = element('span', { class: 'note' }, formatTime(performance.now() - start))
       hop?.status.replaceChildren(badge(toneOf(event.status), String(event.status)), time)
-      hop?.details.append(head('server', `HTTP/${event.version} ${event.status} ${event.statusText}`, event.headers))
+      const startLine = `HTTP/${event.version} ${event.status} ${event.statusText}`
+      const hasHidden = event.headers.some(([, value]) => value.includes(HIDDEN))
+      last = { view: head('server', startLine, event.headers), startLine, hasHidden }
+      hop?.details.append(last.view)
     }
   }
-  return { trace, redirects: () => redirects }
+
+  function offerHidden(rawHeaders: readonly Field[]): void {
+    if (!last?.hasHidden) return
+    const { view: hidden, startLine } = last
+    const shown = head('server', startLine, rawHeaders)
+    const toggle = button({ 'aria-pressed': 'false' }, 'Show hidden values', () => {
+      toggle.ariaPressed = String(hidden.isConnected)
+      if (hidden.isConnected) hidden.replaceWith(shown)
+      else shown.replaceWith(hidden)
+    })
+    hidden.after(element('p', { class: 'note' }, toggle))
+  }
+  return { trace, offerHidden, redirects: () => redirects }
 }
 
 function head(speaker: 'client' | 'server', startLine: string, headers: readonly Field[]): HTMLElement {

@@ -1,4 +1,5 @@
 import { createClient } from '../../http.ts'
+import { ClientCertificate } from '../client-certificate.ts'
 import { checkbox, exactText, group, input, row, select, textArea, textOf } from '../fields.ts'
 import { count } from '../format.ts'
 import { literal, Program, unlessEmpty } from '../program.ts'
@@ -6,7 +7,7 @@ import type { Settings } from '../settings.ts'
 import { tlsCode, tlsFields, tlsOptions } from '../tls-fields.ts'
 import type { Run, Tool } from '../tool.ts'
 import { describeTls, type Outcome } from '../views.ts'
-import { bodyCard } from './body.ts'
+import { showBody } from './body.ts'
 import { hopsView, toneOf } from './hops.ts'
 
 const METHODS = ['GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS']
@@ -48,11 +49,14 @@ async function request(form: FormData, settings: Settings, { transport, signal, 
   const nameless = headers.findIndex(([name]) => name === '')
   if (nameless >= 0) throw new Error(`Header ${nameless + 1} has no name. Write each on its own line, as Name: value.`)
   const hops = hopsView(show)
-  const client = createClient({ transport, tls: await tlsOptions(form, settings), trace: hops.trace })
+  const certificate = new ClientCertificate()
+  const tls = { ...(await tlsOptions(form, settings)), trace: certificate.trace }
+  const client = createClient({ transport, tls, trace: hops.trace })
   try {
     const response = await client.fetch(urlOf(form), { ...initOf(form), headers, signal })
     await response.socket?.close()
-    show(await bodyCard(response))
+    hops.offerHidden(response.rawHeaders)
+    await showBody(response, show)
     return {
       tone: toneOf(response.status),
       title: `${response.status} ${response.statusText}`.trim(),
@@ -61,6 +65,7 @@ async function request(form: FormData, settings: Settings, { transport, signal, 
         ['Type', response.headers.get('content-type') ?? undefined],
         ['Followed', response.redirected ? count(hops.redirects(), 'redirect') : undefined],
         ['Connection', describeTls(response.tls)],
+        certificate.fact(tls.identity !== undefined),
       ],
     }
   } finally {

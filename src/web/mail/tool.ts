@@ -1,12 +1,14 @@
 import { type Encryption, type SendResult, type SmtpConfig, type SmtpMessage, send } from '../../smtp.ts'
+import { ClientCertificate } from '../client-certificate.ts'
 import * as fields from '../fields.ts'
 import { exactText, filesOf, input, row, textArea, textOf } from '../fields.ts'
+import { checkReadable } from '../files.ts'
 import { count } from '../format.ts'
 import { literal, Program, unlessEmpty } from '../program.ts'
 import type { Settings } from '../settings.ts'
 import { tlsCode, tlsFields, tlsOptions } from '../tls-fields.ts'
 import type { Run, Tool } from '../tool.ts'
-import { describeTls, disclosure, type Outcome } from '../views.ts'
+import { describeTls, disclosure, type Fact, type Outcome } from '../views.ts'
 import { dialogueView } from './dialogue.ts'
 import { receivedCard } from './received.ts'
 
@@ -50,29 +52,27 @@ export function mailTool(settings: Settings): Tool {
   }
 }
 
-/** The port follows the kind of encryption, unless it is one that the user chose. */
 function addressFields(): HTMLElement[] {
   const address = fields.hostAndPort('smtp.example.com', 587)
   const encryption = fields.select('Encryption', 'encryption', ENCRYPTIONS)
-  encryption.addEventListener('input', ({ target }) => {
-    const port = address.querySelector<HTMLInputElement>('[name=port]')
-    const implicit = target instanceof HTMLSelectElement && target.value === 'tls'
-    if (port && ['', '587', '465'].includes(port.value)) port.value = implicit ? '465' : '587'
-  })
+  fields.followWithPort(address, encryption, { starttls: 587, tls: 465, none: 587, insecure: 587 })
   return [address, encryption]
 }
 
 async function sendMail(form: FormData, settings: Settings, { transport, signal, show }: Run): Promise<Outcome> {
   const server = serverOf(form)
-  const tls = isEncrypted(server) ? await tlsOptions(form, settings) : undefined
+  const certificate = new ClientCertificate()
+  const tls = isEncrypted(server) ? { ...(await tlsOptions(form, settings)), trace: certificate.trace } : undefined
+  const attachments = filesOf(form, 'attachments')
+  await Promise.all(attachments.map(checkReadable))
   const dialogue = dialogueView(show)
   const result = await send(
-    { ...messageOf(form), attachments: filesOf(form, 'attachments') },
+    { ...messageOf(form), attachments },
     { ...server, password: exactText(form, 'password'), tls, transport, signal, trace: dialogue },
   )
   const isLocal = server.port === settings.local?.inboxPort && ['localhost', '127.0.0.1'].includes(server.host ?? '')
   if (isLocal && result.messageId) show(await receivedCard(result.messageId))
-  return outcomeOf(result)
+  return outcomeOf(result, certificate.fact(tls?.identity !== undefined))
 }
 
 function code(form: FormData, settings: Settings): string {
@@ -109,7 +109,7 @@ function isEncrypted({ encryption }: SmtpConfig): boolean {
   return encryption === 'tls' || encryption === 'starttls'
 }
 
-function outcomeOf({ accepted, rejected, unknown, response, tls }: SendResult): Outcome {
+function outcomeOf({ accepted, rejected, unknown, response, tls }: SendResult, certificate: Fact): Outcome {
   const refused = rejected.length > 0 ? `, refused for ${rejected.length}` : ''
   return {
     tone: refused || unknown?.length ? 'warning' : 'good',
@@ -120,6 +120,7 @@ function outcomeOf({ accepted, rejected, unknown, response, tls }: SendResult): 
       ['May or may not have it', unknown],
       ['Reply', response],
       ['Connection', describeTls(tls)],
+      certificate,
     ],
   }
 }
