@@ -1,37 +1,79 @@
 import { AnywireError } from 'anywire'
-import { bridge } from 'anywire/bridge'
+import { type BridgeTransport, bridge } from 'anywire/bridge'
 import { send } from 'anywire/smtp'
 
-const settings = fetch('settings.json').then((response) => response.json())
-
-async function sendForm(fields: FormData): Promise<string> {
-  const { bridgeUrl, host, port, ca } = await settings
-  const field = (name: string): string => String(fields.get(name))
-  const transport = bridge(bridgeUrl)
-  try {
-    const { accepted, rejected } = await send(
-      { from: 'Ada <ada@example.com>', to: field('to'), subject: field('subject'), text: field('text') },
-      { host, port, transport, username: field('username'), password: field('password'), tls: { ca } },
-    )
-    return `Sent to ${accepted.join(', ')}.${rejected.length > 0 ? ` The server refused ${rejected.length} more.` : ''}`
-  } finally {
-    await transport.close()
-  }
+/** What the backend says of the user who has signed in. */
+interface Account {
+  user: string
+  bridgeUrl: string
+  host: string
+  port: number
+  ca: string
 }
 
-function explain(error: unknown): string {
-  return error instanceof AnywireError ? `${error.code}: ${error.message}` : String(error)
+let session: { account: Account; transport: BridgeTransport } | undefined
+
+async function post(path: string, body = {}): Promise<string> {
+  const response = await fetch(path, { method: 'POST', body: JSON.stringify(body) })
+  if (!response.ok) throw new Error(await response.text())
+  return response.text()
 }
 
-const form = document.querySelector('form')
-const button = document.querySelector('button')
-const output = document.querySelector('output')
-if (!form || !button || !output) throw new Error('The page has no form.')
+async function signIn(fields: Record<string, string>): Promise<string> {
+  const account: Account = JSON.parse(await post('/sign-in', fields))
+  // The transport asks for a token when it opens its WebSocket, and again whenever that token has expired.
+  session = { account, transport: bridge(account.bridgeUrl, { token: () => post('/token'), linger: 60_000 }) }
+  find<HTMLInputElement>('[name=port]').value = String(account.port)
+  return `Signed in as ${account.user}.`
+}
 
-form.addEventListener('submit', async (event) => {
-  event.preventDefault()
-  button.disabled = true
-  output.textContent = 'Sending…'
-  output.textContent = await sendForm(new FormData(form)).catch(explain)
-  button.disabled = false
-})
+async function sendMail({ port, password, to, subject, text }: Record<string, string>): Promise<string> {
+  if (!session) throw new Error('Sign in first.')
+  const { account, transport } = session
+  const { user, host, ca } = account
+  const { accepted, rejected } = await send(
+    { from: `${user}@example.com`, to, subject, text },
+    { host, port: Number(port), transport, username: user, password, tls: { ca } },
+  )
+  return `Sent to ${accepted.join(', ')}.${rejected.length > 0 ? ` The server refused ${rejected.length} more.` : ''}`
+}
+
+async function signOut(): Promise<string> {
+  await post('/sign-out')
+  await session?.transport.close()
+  session = undefined
+  for (const form of document.forms) form.reset()
+  return 'Signed out.'
+}
+
+/** Runs what a button does, and shows how it ended. */
+async function act(action: () => Promise<string>): Promise<void> {
+  const buttons = document.querySelectorAll('button')
+  for (const button of buttons) button.disabled = true
+  find('output').textContent = 'Working…'
+  find('output').textContent = await action().catch((error: Error) =>
+    error instanceof AnywireError ? `${error.code}: ${error.message}` : error.message,
+  )
+  for (const button of buttons) button.disabled = false
+  find('#sign-in').hidden = session !== undefined
+  find('#mail').hidden = session === undefined
+}
+
+function onSubmit(selector: string, action: (fields: Record<string, string>) => Promise<string>): void {
+  const form = find<HTMLFormElement>(selector)
+  form.addEventListener('submit', (event) => {
+    event.preventDefault()
+    const fields = Object.fromEntries([...new FormData(form)].map(([name, value]) => [name, String(value)]))
+    void act(() => action(fields))
+  })
+}
+
+function find<T extends HTMLElement>(selector: string): T {
+  const element = document.querySelector<T>(selector)
+  if (!element) throw new Error(`The page has no ${selector}.`)
+  return element
+}
+
+onSubmit('#sign-in', signIn)
+onSubmit('#mail', sendMail)
+find('#sign-out').addEventListener('click', () => act(signOut))

@@ -1,38 +1,65 @@
-// Serves the page, a bridge that reaches only the inbox, and the inbox, all on loopback.
+// Serves the page, its backend, a bridge, and a mail server for each of two users, all on loopback.
 // From the repository's root, run: npx node examples/browser-mail/start.ts
+import { randomBytes } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { serveBridge } from '../../src/bridge-server.ts'
+import { serve } from '../../src/http.ts'
 import { bundle } from '../../test/launch/bundle.ts'
 import { start as startInbox } from '../../test/peers/inbox.ts'
-import { listenOnLoopback } from '../../test/peers/loopback.ts'
+import { createBackend } from './backend.ts'
 
-export async function start() {
-  const inbox = await startInbox()
+const inboxOf = (user) =>
+  startInbox({
+    authMethods: ['PLAIN'],
+    onAuth: ({ username, password }, _, done) =>
+      username === user && password === 'correct horse' ? done(null, { user }) : done(new Error('Wrong password')),
+  })
+
+export async function start(onEvent?) {
+  const inboxes = { ada: await inboxOf('ada'), grace: await inboxOf('grace') }
+  const accounts = new Map(
+    Object.entries(inboxes).map(([user, { port, ca }]) => [user, { host: 'localhost', port, ca }]),
+  )
+
+  // The bridge may reach both mail servers. Each user's grant narrows that to one.
+  const secret = randomBytes(32)
+  const allow = [...accounts.values()].map(({ host, port }) => `${host}:${port}`)
+  const bridge = await serveBridge({ allow, secret, origins: ['http://127.0.0.1:*'], onEvent })
+  const backend = createBackend({
+    checkPassword: (user, password) => (password === 'open sesame' ? accounts.get(user) : undefined),
+    secret,
+    bridgeUrl: bridge.url,
+    onSignOut: bridge.disconnect,
+  })
+
   const code = await bundle(`import ${JSON.stringify(join(import.meta.dirname, 'page.ts'))}`, ['browser'])
-  const settings = { bridgeUrl: '/bridge/', host: 'localhost', port: inbox.port, ca: inbox.ca }
   const files = new Map([
     ['/', ['text/html', await readFile(join(import.meta.dirname, 'index.html'))]],
     ['/page.js', ['text/javascript', await readFile(code.path)]],
-    ['/settings.json', ['application/json', JSON.stringify(settings)]],
   ])
   await code.close()
-
-  const server = createServer((request, response) => {
-    const [type, body] = files.get(request.url) ?? []
-    response.writeHead(body ? 200 : 404, { 'content-type': type ?? 'text/plain' }).end(body)
+  const site = await serve({ port: 0 }, (request) => {
+    if (request.method === 'POST') return backend(request)
+    const [type = 'text/plain', body] = files.get(new URL(request.url).pathname) ?? []
+    return new Response(body, { status: body ? 200 : 404, headers: { 'content-type': type } })
   })
-  const site = await listenOnLoopback(server)
-  const origin = `http://127.0.0.1:${site.port}`
-  const bridge = await serveBridge({ server, path: '/bridge/', allow: [`localhost:${inbox.port}`], origins: [origin] })
-  return { origin, inbox, close: () => Promise.all([bridge.close(), site.close(), inbox.close()]) }
+
+  const close = () => Promise.all([bridge, site, ...Object.values(inboxes)].map((server) => server.close()))
+  return { origin: `http://127.0.0.1:${site.port}`, inboxes, bridge, close }
 }
 
 if (import.meta.main) {
-  const { origin, inbox } = await start()
-  console.log(`Open ${origin}/ and send with the password "correct horse". Mail that arrives is printed here.`)
+  const { origin, inboxes } = await start(({ user, kind, type, destination = '', reason = '' }) =>
+    console.log(`${user}: ${kind} ${type} ${destination} ${reason}`),
+  )
+  console.log(`Open ${origin}/ and sign in as ada or grace, with the password "open sesame".`)
+  console.log(`The mail password is "correct horse". Mail that arrives is printed here.`)
+  console.log(
+    `Ada's server has port ${inboxes.ada.port} and Grace's ${inboxes.grace.port}. Neither can reach the other's.`,
+  )
   setInterval(() => {
-    for (const { raw } of inbox.messages().splice(0)) console.log(`\n${raw}`)
+    for (const inbox of Object.values(inboxes))
+      for (const { raw } of inbox.messages().splice(0)) console.log(`\n${raw}`)
   }, 250)
 }

@@ -2,6 +2,7 @@
 import { createSecureServer } from 'node:http2'
 import { createServer } from 'node:https'
 import { buffer } from 'node:stream/consumers'
+import { gzipSync } from 'node:zlib'
 import { pki } from '../../peers/certificates.ts'
 import { listenOnLoopback } from '../../peers/loopback.ts'
 
@@ -13,6 +14,7 @@ const drop = (request) => (request.stream?.session ?? request.socket).destroy()
 
 function routes() {
   const attempts = new Map()
+  let stored
   const secondEvent = Promise.withResolvers()
   return {
     /** For each query: drops the connection, then answers 503, and then 200. */
@@ -45,6 +47,17 @@ function routes() {
       json(response, { filename: form.get('file').name, bytes: form.get('file').size, purpose: form.get('purpose') })
     },
     '/repos/octo/missing': (_, response) => json(response, { message: 'Not Found' }, 404),
+    '/gzip': (_, response) => response.writeHead(200, { 'content-encoding': 'gzip' }).end(gzipSync('squeezed')),
+    /** One object of S3, whose metadata says how it was put there. */
+    '/bucket/key'({ method, headers, socket }, response, body) {
+      if (method === 'GET') return response.writeHead(200, stored.headers).end(stored.body)
+      const metadata = {
+        'x-amz-meta-client': socket.getPeerCertificate().subject.CN,
+        'x-amz-meta-signed': headers.authorization.split(' ')[0],
+      }
+      stored = { body, headers: metadata }
+      response.end()
+    },
     '/login': (_, response) =>
       response.writeHead(302, { location: '/account', 'set-cookie': ['a=1', 'b=2; Secure'] }).end(),
   }
