@@ -1,5 +1,6 @@
 import { copyOptions } from './copy-options.ts'
-import { AnywireError, printable } from './errors.ts'
+import { AnywireError, invalid, printable } from './errors.ts'
+import { bare, say, type Wording } from './wording.ts'
 
 type KeyOf<T> = T extends unknown ? keyof T & string : never
 
@@ -51,27 +52,32 @@ export function checkInteger(value: unknown, name: string, min = 0, max = Number
   const whole = Number.isInteger(value) || value === Number.POSITIVE_INFINITY
   if (typeof value === 'number' && whole && value >= min && value <= max) return value
   const range = max === Number.POSITIVE_INFINITY ? `of at least ${min}` : `from ${min} to ${max}`
-  throw new AnywireError('INVALID_ARGUMENT', `${name} must be a whole number ${range}, not ${describe(value)}.`)
+  throw invalid(say`${subject(name)} must be a whole number ${range}, not ${describe(value)}.`)
 }
 
 /** Returns `value` if it is a boolean, so that the text "false" from an environment variable is never true. */
 export function checkBoolean(value: unknown, name: string): boolean {
   if (typeof value === 'boolean') return value
-  throw new AnywireError('INVALID_ARGUMENT', `${name} must be true or false, not ${describe(value)}.`)
+  throw invalid(say`${subject(name)} must be true or false, not ${describe(value)}.`)
 }
 
 /** Refuses anything but a function or `undefined`. */
 export function checkCallback(value: unknown, name: string): void {
   if (value !== undefined && typeof value !== 'function') {
-    throw new AnywireError('INVALID_ARGUMENT', `${name} must be a function.`)
+    throw invalid(say`${subject(name)} must be a function.`)
   }
 }
 
 /** Refuses anything but a Uint8Array. */
 export function checkBytes(value: unknown, name: string): void {
   if (!(value instanceof Uint8Array)) {
-    throw new AnywireError('INVALID_ARGUMENT', `${name} must be a Uint8Array. Encode text with TextEncoder first.`)
+    throw invalid(say`${subject(name)} must be a Uint8Array. Encode text with TextEncoder first.`)
   }
+}
+
+/** `name` is an option's, which the message marks, or a phrase such as "The data". */
+function subject(name: string): Wording | string {
+  return name.includes(' ') ? name : bare(name)
 }
 
 function describe(value: unknown): string {
