@@ -7,7 +7,7 @@ import type { SmtpMessage } from './core/smtp/outgoing.ts'
 import { checkPoolConfig, type PoolConfig } from './core/smtp/pool/config.ts'
 import { SmtpPool } from './core/smtp/pool/pool.ts'
 import { mailScript } from './core/smtp/rehearsal.ts'
-import type { VerifyResult } from './core/smtp/send.ts'
+import type { VerifyOptions, VerifyResult } from './core/smtp/send.ts'
 import * as core from './core/smtp/send.ts'
 import { asWorkersSocket } from './transports/workers/rehearsal.ts'
 
@@ -23,9 +23,9 @@ export type { SmtpExtensions } from './core/smtp/dialogue/extensions.ts'
 export type { SendResult } from './core/smtp/dialogue/transaction.ts'
 export type { SendOptions, SmtpMessage } from './core/smtp/outgoing.ts'
 export type { PoolConfig } from './core/smtp/pool/config.ts'
-export type { SmtpPool } from './core/smtp/pool/pool.ts'
+export type { PoolStats, SmtpPool } from './core/smtp/pool/pool.ts'
 export type { RecipientRate } from './core/smtp/pool/rate-queue.ts'
-export type { VerifyResult } from './core/smtp/send.ts'
+export type { VerifyOptions, VerifyResult } from './core/smtp/send.ts'
 export type { SmtpTraceEvent } from './core/smtp/trace.ts'
 
 /**
@@ -60,9 +60,15 @@ export function createPool(config: PoolConfig | WithTextPort<PoolConfig> | strin
   return new SmtpPool(checkPoolConfig(runtime, config))
 }
 
-/** Checks a config without sending: it loads the keys, connects, logs in and quits. It rejects as a send would. */
-export function verify(config: PoolConfig | WithTextPort<PoolConfig> | string | URL): Promise<VerifyResult> {
-  return core.verify(runtime, config)
+/**
+ * Checks a config without sending: it loads the keys, connects, logs in and quits. With `from`, it also asks whether the
+ * server takes that sender. It rejects as a send would.
+ */
+export function verify(
+  config: PoolConfig | WithTextPort<PoolConfig> | string | URL,
+  options?: VerifyOptions,
+): Promise<VerifyResult> {
+  return core.verify(runtime, config, options)
 }
 
 /**

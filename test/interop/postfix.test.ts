@@ -84,75 +84,77 @@ test('SIZE refuses a message before any of it is sent', async () => {
   expect(commands.join()).not.toContain('MAIL')
 })
 
-describe.each([[[]], [['CHUNKING']], [['PIPELINING']], [['CHUNKING', 'PIPELINING', '8BITMIME']]])(
-  'ignoring %j',
-  (ignoreExtensions) => {
-    test('messages arrive whole, and both DKIM signatures still verify', async () => {
-      const dkim = await bothKeys()
-      const content = pattern(600_000)
-      const messages = [
-        mail('Grüße 你好 '.repeat(8).trim(), {
-          text: 'Grüße  \n.\n..\nFrom here\t\n\n\n',
-          html: `<p>${'long '.repeat(1000)}</p>`,
-        }),
-        mail('Files', { attachments: [{ filename: '年度报告.pdf', content }], cc: '"Doe, Jo" <jo@example.org>' }),
-        mail('Stream', { attachments: [{ filename: 'b.bin', content: new Blob([content]).stream() }] }),
-        mail('News', { text: '', list: { unsubscribe: `https://example.com/${'u'.repeat(300)}`, oneClick: true } }),
-      ]
-      const commands = []
-      const trace = ({ line }) => line && commands.push(line)
-      const results = await sendAll(messages, config({ ignoreExtensions, trace, dkim }))
-      expect(commands.includes('DATA')).toBe(ignoreExtensions.includes('CHUNKING'))
-      for (const [index, result] of results.entries()) {
-        expect(await verdicts(result)).toEqual(['pass', 'pass'])
-        const { subject, attachments } = await parsed(result)
-        expect(subject).toBe(messages[index].subject)
-        const whole = attachments.map((attachment) => Buffer.from(attachment.content).equals(content))
-        expect(whole).toEqual(messages[index].attachments ? [true] : [])
-      }
-      expect((await parsed(results[0])).text).toContain('Grüße  \n.\n..\nFrom here\t\n')
-    })
+describe.each([
+  {},
+  { chunking: true },
+  { chunking: true, ignoreExtensions: ['PIPELINING'] },
+  { ignoreExtensions: ['PIPELINING', '8BITMIME'] },
+])('with %j', (dialect) => {
+  test('messages arrive whole, and both DKIM signatures still verify', async () => {
+    const dkim = await bothKeys()
+    const content = pattern(600_000)
+    const messages = [
+      mail('Grüße 你好 '.repeat(8).trim(), {
+        text: 'Grüße  \n.\n..\nFrom here\t\n\n\n',
+        html: `<p>${'long '.repeat(1000)}</p>`,
+      }),
+      mail('Files', { attachments: [{ filename: '年度报告.pdf', content }], cc: '"Doe, Jo" <jo@example.org>' }),
+      mail('Stream', { attachments: [{ filename: 'b.bin', content: new Blob([content]).stream() }] }),
+      mail('News', { text: '', list: { unsubscribe: `https://example.com/${'u'.repeat(300)}`, oneClick: true } }),
+    ]
+    const commands = []
+    const trace = ({ line }) => line && commands.push(line)
+    const results = await sendAll(messages, config({ ...dialect, trace, dkim }))
+    expect(commands.includes('DATA')).toBe(!dialect.chunking)
+    for (const [index, result] of results.entries()) {
+      expect(await verdicts(result)).toEqual(['pass', 'pass'])
+      const { subject, attachments } = await parsed(result)
+      expect(subject).toBe(messages[index].subject)
+      const whole = attachments.map((attachment) => Buffer.from(attachment.content).equals(content))
+      expect(whole).toEqual(messages[index].attachments ? [true] : [])
+    }
+    expect((await parsed(results[0])).text).toContain('Grüße  \n.\n..\nFrom here\t\n')
+  })
 
-    test('refusals leave the connection fit for the messages behind them', async () => {
-      const before = postfix.count()
-      await using client = await connect(config({ ignoreExtensions }))
-      const to = ['unknown@example.org', 'busy@example.org', 'ada@example.org']
-      // Postfix refuses a message that has been through more than 50 servers, once it has all of it.
-      const looping = {
-        raw: `${'Received: by x\r\n'.repeat(60)}\r\nhi`,
-        envelope: { from: 'a@example.com', to: to[2] },
-      }
-      const messages = [
-        mail(1, { to: to[0] }),
-        mail(2, { to }),
-        mail(3, { to, requireAllRecipients: true }),
-        looping,
-        mail(5),
-      ]
-      const outcomes = await Promise.all(messages.map((message) => client.send(message).catch((error) => error)))
-      expect(outcomes).toMatchObject([
-        { code: 'SMTP_REPLY', delivery: 'no', transient: false, reply: { enhancedCode: '5.7.1' } },
-        { accepted: [to[2]], rejected: [{ transient: false }, { transient: true }] },
-        { code: 'SMTP_REPLY', delivery: 'no' },
-        { code: 'SMTP_REPLY', delivery: 'no', reply: { code: 554 } },
-        { accepted: [to[2]] },
-      ])
-      expect([postfix.count() - before, (await parsed(outcomes[4])).subject]).toEqual([2, '5'])
-    })
+  test('refusals leave the connection fit for the messages behind them', async () => {
+    const before = postfix.count()
+    await using client = await connect(config({ ...dialect }))
+    const to = ['unknown@example.org', 'busy@example.org', 'ada@example.org']
+    // Postfix refuses a message that has been through more than 50 servers, once it has all of it.
+    const looping = {
+      raw: `${'Received: by x\r\n'.repeat(60)}\r\nhi`,
+      envelope: { from: 'a@example.com', to: to[2] },
+    }
+    const messages = [
+      mail(1, { to: to[0] }),
+      mail(2, { to }),
+      mail(3, { to, requireAllRecipients: true }),
+      looping,
+      mail(5),
+    ]
+    const outcomes = await Promise.all(messages.map((message) => client.send(message).catch((error) => error)))
+    expect(outcomes).toMatchObject([
+      { code: 'SMTP_REPLY', delivery: 'no', transient: false, reply: { enhancedCode: '5.7.1' } },
+      { accepted: [to[2]], rejected: [{ transient: false }, { transient: true }] },
+      { code: 'SMTP_REPLY', delivery: 'no' },
+      { code: 'SMTP_REPLY', delivery: 'no', reply: { code: 554 } },
+      { accepted: [to[2]] },
+    ])
+    expect([postfix.count() - before, (await parsed(outcomes[4])).subject]).toEqual([2, '5'])
+  })
 
-    test('nothing is queued after a stream fails, or after the failure that stops sendAll', async () => {
-      const before = postfix.count()
-      async function* failing() {
-        yield pattern(500_000)
-        throw new Error('disk error')
-      }
-      const messages = [mail(1), mail(2, { attachments: [{ content: failing() }] }), mail(3)]
-      await expect(sendAll(messages, config({ ignoreExtensions }))).rejects.toMatchObject({ sent: 1, delivery: 'no' })
-      await verify(config())
-      expect(postfix.count() - before).toBe(1)
-    })
-  },
-)
+  test('nothing is queued after a stream fails, or after the failure that stops sendAll', async () => {
+    const before = postfix.count()
+    async function* failing() {
+      yield pattern(500_000)
+      throw new Error('disk error')
+    }
+    const messages = [mail(1), mail(2, { attachments: [{ content: failing() }] }), mail(3)]
+    await expect(sendAll(messages, config({ ...dialect }))).rejects.toMatchObject({ sent: 1, delivery: 'no' })
+    await verify(config())
+    expect(postfix.count() - before).toBe(1)
+  })
+})
 
 test('a pool delivers 200 messages, each once', async () => {
   const before = postfix.count()

@@ -15,7 +15,11 @@ test.each(['with PIPELINING', 'with PIPELINING and CHUNKING'])(
     void (async () => {
       for await (const socket of listener) server.serve(socket)
     })()
-    await expectTruthfulPool(server, { host: '127.0.0.1', port: listener.port, encryption: 'none' }, 5000)
+    await expectTruthfulPool(
+      server,
+      { host: '127.0.0.1', port: listener.port, encryption: 'none', chunking: true },
+      5000,
+    )
   },
   180_000,
 )

@@ -1,9 +1,10 @@
 // nodemailer's config as our client's settings.
 import type { ConnectionOptions } from 'node:tls'
+import { copyOptions } from '../../core/copy-options.ts'
 import { printable } from '../../core/errors.ts'
 import type { Transport } from '../../core/io/socket.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
-import { checkClientName, type Leniency } from '../../core/smtp/config/config.ts'
+import { type Conventions, checkClientName } from '../../core/smtp/config/config.ts'
 import { parseSmtpUrl } from '../../core/smtp/config/url.ts'
 import { checkPoolConfig, type PoolConfig, type PoolSettings } from '../../core/smtp/pool/config.ts'
 import { CLIENT_OPTION_NAMES } from '../../core/tls/settings.ts'
@@ -45,7 +46,7 @@ export function expandOptions(input: TransportOptions | string | URL | undefined
     throw mailError('ECONFIG', 'createTransport takes a config or an SMTP URL. Is an environment variable unset?')
   }
   const given: TransportOptions = typeof input === 'string' || input instanceof URL ? { url: input } : input
-  const options = given.url ? withUrl(given) : { ...given }
+  const options = copyOptions(given.url ? withUrl(given) : { ...given }, ['secureContext'])
   for (const [name, advice] of Object.entries(UNSUPPORTED)) {
     if (Reflect.get(given, name) || Reflect.get(options, name)) throw unsupported(name, advice)
   }
@@ -65,7 +66,7 @@ export function expandOptions(input: TransportOptions | string | URL | undefined
 export function toSettings(
   runtime: Runtime,
   options: TransportOptions,
-  hooks: Pick<Leniency, 'signersOf'> & Pick<PoolConfig, 'trace' | 'signal'>,
+  hooks: Pick<Conventions, 'signersOf'> & Pick<PoolConfig, 'trace' | 'signal'>,
 ): PoolSettings {
   const { signersOf, ...others } = hooks
   const { secure, required, ...server } = findServer(options)
@@ -87,17 +88,18 @@ export function toSettings(
   return {
     ...settings,
     timeouts: {
+      ...settings.timeouts,
       greeting: Math.min(positive(options.greetingTimeout) ?? 30_000, silence),
       command: silence,
       message: silence,
     },
-    adapter: {
-      plainText: required ? 'never' : isOn(options.opportunisticTLS) ? 'if-refused' : 'if-not-offered',
-      // Behind a proxy or a bridge, "localhost" is another machine.
-      plainPassword: !transport && isLoopback(settings.dial.host),
-      optionalLogin: !options.forceAuth,
-      signersOf,
-    },
+    plainText: required ? 'never' : isOn(options.opportunisticTLS) ? 'if-refused' : 'if-not-offered',
+    // Behind a proxy or a bridge, "localhost" is another machine.
+    plainPassword: !transport && isLoopback(settings.dial.host),
+    optionalLogin: !options.forceAuth,
+    optionalDsn: true,
+    measures: true,
+    signersOf,
   }
 }
 

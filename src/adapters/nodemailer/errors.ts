@@ -7,8 +7,8 @@ import {
   type SmtpReply,
 } from '../../core/errors.ts'
 import { isObject } from '../../core/mime/checks.ts'
+import { recipientsRefused } from '../../core/smtp/dialogue/refusals.ts'
 import { formatReply } from '../../core/smtp/dialogue/reply.ts'
-import { recipientsRefused } from '../../core/smtp/dialogue/transaction.ts'
 import { type Mention, reword } from '../../core/wording.ts'
 import { inNodeTerms, nodeCodeOf } from '../node/errors.ts'
 
@@ -151,7 +151,9 @@ const ENCRYPTION_REMEDIES: Readonly<Record<string, string>> = {
 function nodemailerName(mention: Mention): string | undefined {
   const { option, value = '' } = mention
   if (option === 'encryption') return ENCRYPTION_REMEDIES[value]
-  if (option === 'authMechanisms') return value ? "authMethod: 'PLAIN'" : 'authMethod'
+  if (option === 'authMechanisms') return value ? `authMethod: '${value}'` : 'authMethod'
+  if (option === 'ignoreExtensions')
+    return `use transport(), with ignoreExtensions: ['${value.replaceAll(',', "', '")}']`
   return option === 'clientName' ? 'name' : inNodeTerms(mention)
 }
 

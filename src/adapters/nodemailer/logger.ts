@@ -31,5 +31,5 @@ export function logStep(log: Log, step: SmtpTraceEvent, dialogue: boolean): void
   else if (!dialogue) return
   else if (step.type === 'command') log('debug', 'client', `C: ${step.line}`, fields)
   else if (step.type === 'reply') log('debug', 'server', `S: ${formatReply(step.reply)}`, fields)
-  else log('debug', 'message', `C: (${step.bytes} bytes of the message)`, fields)
+  else if (step.type === 'content') log('debug', 'message', `C: (${step.bytes} bytes of the message)`, fields)
 }

@@ -1,6 +1,8 @@
+import { copyOptions } from '../../core/copy-options.ts'
 import { ignore, messageOf } from '../../core/errors.ts'
 import { checkWaitOptions, race } from '../../core/io/deadline.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
+import type { SendOptions } from '../../core/smtp/outgoing.ts'
 import { either } from '../../core/smtp/signals.ts'
 import type { SmtpTraceEvent } from '../../core/smtp/trace.ts'
 import { expandOptions } from './config.ts'
@@ -26,6 +28,7 @@ interface Events {
   error: [error: NodemailerError]
 }
 
+type Delivery = 'no' | 'unknown'
 type Callback<T> = (error: NodemailerError | null, result: T) => void
 
 /** What `createTransport` makes. */
@@ -51,7 +54,7 @@ export class Mailer extends Emitter<Events> {
       onToken: (token) => detached(() => this.emit('token', token)),
     }
     this.options = options
-    this.#defaults = defaults
+    this.#defaults = copyOptions(defaults)
     this.#log = createLog(options)
     this.#sender = withCode('ECONFIG', () => new Sender(runtime, options, hooks, (step) => this.#trace(step)))
   }
@@ -78,7 +81,7 @@ export class Mailer extends Emitter<Events> {
   close(options?: { force?: boolean | undefined }): void {
     if (!this.options.pool) return
     this.#closed = true
-    if (options?.force) for (const send of this.#pending) send.abort(poolClosed('unknown'))
+    if (options?.force) for (const send of this.#pending) send.abort()
     this.#afterChange()
   }
 
@@ -120,16 +123,21 @@ export class Mailer extends Emitter<Events> {
     const own = mail.data.signal ?? undefined
     const stop = new AbortController()
     let unlink = ignore
+    let delivery: Delivery = 'no'
+    const trace = (event: SmtpTraceEvent): void => {
+      if (event.type === 'end') delivery = 'unknown'
+      if (event.type === 'failure') delivery = event.delivery
+    }
     this.#pending.add(stop)
     try {
       withCode('ECONFIG', () => checkWaitOptions({ signal: own }))
       if (this.#closed) throw poolClosed('no')
       const linked = either(own, stop.signal)
       unlink = linked.unlink
-      return await this.#deliver(mail, linked.signal)
+      return await this.#deliver(mail, { signal: linked.signal, trace })
     } catch (error) {
       mail.release()
-      throw this.#report(own?.aborted ? aborted(own) : stop.signal.aborted ? stop.signal.reason : error)
+      throw this.#report(own?.aborted ? aborted(own) : stop.signal.aborted ? poolClosed(delivery) : error)
     } finally {
       unlink()
       this.#pending.delete(stop)
@@ -137,8 +145,10 @@ export class Mailer extends Emitter<Events> {
     }
   }
 
-  async #deliver(mail: MailMessage, signal: AbortSignal | undefined): Promise<SentMessageInfo> {
+  async #deliver(mail: MailMessage, options: SendOptions): Promise<SentMessageInfo> {
+    const { signal } = options
     const sender = this.#sender
+    const throwIfStopped = sender.watchForStop()
     if (mail.data.attachDataUrls && mail.data.html) await attachDataUrls(mail.data, { ...mail.access(), signal })
     for (const plugin of this.#plugins) {
       signal?.throwIfAborted()
@@ -146,8 +156,11 @@ export class Mailer extends Emitter<Events> {
     }
     return sender.inTurn(signal, async () => {
       const data = { ...mail.data, ...mail.access(), signal }
+      // A message with its own login does not go through the pool.
+      if (!data.auth) throwIfStopped()
       const { message, envelope, omitted } = await toMessage(data, data.auth?.user ?? sender.user)
-      const info = toInfo(await sender.send(message, data, signal), envelope, sender.settings.dial.host, omitted)
+      if (!data.auth) throwIfStopped()
+      const info = toInfo(await sender.send(message, data, options), envelope, sender.settings.dial.host, omitted)
       const { messageId, response, warnings = [] } = info
       for (const warning of warnings) this.#log('warn', 'send', warning)
       this.#log('info', 'send', `Sent ${messageId}: ${response}`, { messageId })
@@ -186,6 +199,6 @@ function runPlugin(plugin: PluginFunction, mail: MailMessage): Promise<void> {
   })
 }
 
-function poolClosed(delivery: 'no' | 'unknown'): NodemailerError {
+function poolClosed(delivery: Delivery): NodemailerError {
   return mailError('ECONNECTION', 'The pool is closed.', { delivery })
 }

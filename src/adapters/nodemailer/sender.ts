@@ -1,10 +1,13 @@
 // The connections of one transporter.
+import type { AnywireError } from '../../core/errors.ts'
 import { type DkimSigner, loadDkim } from '../../core/mime/dkim.ts'
 import type { DkimOptions } from '../../core/mime/message.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
 import type { Account } from '../../core/smtp/config/credentials.ts'
+import { isAccountFault } from '../../core/smtp/delivery/fault.ts'
+import { failureOfWaiting } from '../../core/smtp/delivery/pool-policy.ts'
 import type { SendResult } from '../../core/smtp/dialogue/transaction.ts'
-import type { SmtpMessage } from '../../core/smtp/outgoing.ts'
+import type { SendOptions, SmtpMessage } from '../../core/smtp/outgoing.ts'
 import type { PoolSettings } from '../../core/smtp/pool/config.ts'
 import { SmtpPool } from '../../core/smtp/pool/pool.ts'
 import { sendWith, verifyWith } from '../../core/smtp/send.ts'
@@ -28,8 +31,9 @@ export class Sender {
   readonly #freshSettings: () => PoolSettings
   readonly #ownKeys = new WeakMap<object, DkimOptions[]>()
   readonly #takeTurn: TakeTurn | undefined
-  readonly #keepsConnections: boolean
-  #pool: SmtpPool | undefined
+  readonly #pool: SmtpPool | undefined
+  /** Why the pool last stopped offering mail. It is a new object each time, which is how a send tells that it has. */
+  #stop: { readonly error: AnywireError } | undefined
 
   constructor(runtime: Runtime, options: TransportOptions, hooks: TokenHooks, trace: (step: SmtpTraceEvent) => void) {
     const signersOf = (message: object): Promise<DkimSigner[]> | undefined => {
@@ -42,10 +46,17 @@ export class Sender {
     // Settings keep a promise for their keys, and on Workers one request cannot wait for another's.
     this.#freshSettings = () => toSettings(runtime, options, { signersOf, trace })
     this.settings = this.#freshSettings()
-    this.#keepsConnections = Boolean(options.pool) && !isWorkerStarting()
+    if (!options.pool) return
     const { maxConnections } = this.settings
-    if (this.#keepsConnections) this.#takeTurn = queuedTurns(maxConnections * READ_AHEAD)
-    else if (options.pool) this.#takeTurn = polledTurns(maxConnections, poolConfig(options).rateLimit)
+    if (isWorkerStarting()) {
+      this.#takeTurn = polledTurns(maxConnections, poolConfig(options).rateLimit)
+      return
+    }
+    const onStop = (error: AnywireError): void => {
+      this.#stop = { error }
+    }
+    this.#pool = new SmtpPool({ ...this.settings, account: this.#account, onStop })
+    this.#takeTurn = queuedTurns(maxConnections * READ_AHEAD)
   }
 
   get user(): string | undefined {
@@ -58,14 +69,27 @@ export class Sender {
     return work().finally(end)
   }
 
-  send(message: SmtpMessage, { auth, dkim }: SendMailOptions, signal: AbortSignal | undefined): Promise<SendResult> {
-    if (dkim) this.#ownKeys.set(message, toDkim(dkim))
-    if (auth || !this.#keepsConnections) {
-      const account = auth ? toAccount(this.#options, this.#hooks, auth) : this.#account
-      return sendWith({ ...this.#freshSettings(), account, signal }, message)
+  /**
+   * Returns a function that throws once the pool has stopped offering mail, as after a refused login. Most mail waits
+   * here and not in the pool, and must not try that login again.
+   */
+  watchForStop(): () => void {
+    const earlier = this.#stop
+    return () => {
+      if (this.#stop && this.#stop !== earlier) throw this.#stop.error
     }
-    this.#pool ??= new SmtpPool({ ...this.settings, account: this.#account })
-    return this.#pool.send(message, { signal })
+  }
+
+  async send(message: SmtpMessage, { auth, dkim }: SendMailOptions, options: SendOptions): Promise<SendResult> {
+    if (dkim) this.#ownKeys.set(message, toDkim(dkim))
+    if (this.#pool && !auth) return this.#pool.send(message, options)
+    const account = auth ? toAccount(this.#options, this.#hooks, auth) : this.#account
+    try {
+      return await sendWith({ ...this.#freshSettings(), account, signal: options.signal }, message, options.trace)
+    } catch (error) {
+      if (this.#options.pool && !auth && isAccountFault(error)) this.#stop = { error: failureOfWaiting(error) }
+      throw error
+    }
   }
 
   async verify(): Promise<void> {

@@ -1,3 +1,4 @@
+import { copyOptions } from '../../core/copy-options.ts'
 import { AnywireError, type SmtpReply } from '../../core/errors.ts'
 import { isObject } from '../../core/mime/checks.ts'
 import type { Content } from '../../core/mime/message.ts'
@@ -5,8 +6,9 @@ import { checkBoolean } from '../../core/options.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
 import { asObject, checkConfig } from '../../core/smtp/config/config.ts'
 import type { DsnOptions } from '../../core/smtp/dialogue/envelope.ts'
+import { recipientsRefused } from '../../core/smtp/dialogue/refusals.ts'
 import { formatReply } from '../../core/smtp/dialogue/reply.ts'
-import { recipientsRefused, type SendResult } from '../../core/smtp/dialogue/transaction.ts'
+import type { SendResult } from '../../core/smtp/dialogue/transaction.ts'
 import { asSendError } from '../../core/smtp/failure.ts'
 import type { SmtpMessage } from '../../core/smtp/outgoing.ts'
 import { checkPoolConfig, POOL_OPTION_NAMES, type PoolConfig } from '../../core/smtp/pool/config.ts'
@@ -73,7 +75,7 @@ export function createNodemailerTransport(
 ): NodemailerTransport {
   // First as it was given, because the copy would lose what is inherited.
   checkConfig(runtime, input, ['pool', ...POOL_OPTION_NAMES])
-  const { pool: pooled = false, ...config }: NodemailerConfig = asObject(input)
+  const { pool: pooled = false, ...config }: NodemailerConfig = copyOptions({ ...asObject(input) })
   const poolSettings = checkBoolean(pooled, 'pool') ? checkPoolConfig(runtime, config) : undefined
   const settings = poolSettings ?? checkConfig(runtime, config)
   const pool = poolSettings && new SmtpPool(poolSettings)

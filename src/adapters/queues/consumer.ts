@@ -3,9 +3,11 @@ import { race } from '../../core/io/deadline.ts'
 import { checkBoolean, checkCallback, checkInteger, checkOptionNames } from '../../core/options.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
 import { checkConfig, type SmtpConfig, type WithTextPort } from '../../core/smtp/config/config.ts'
-import { recipientsRefused, type SendResult } from '../../core/smtp/dialogue/transaction.ts'
+import { mayTakeItLater } from '../../core/smtp/delivery/fault.ts'
+import { nextOnQueue } from '../../core/smtp/delivery/mail-policy.ts'
+import { recipientsRefused } from '../../core/smtp/dialogue/refusals.ts'
+import type { SendResult } from '../../core/smtp/dialogue/transaction.ts'
 import { amend, asSendError } from '../../core/smtp/failure.ts'
-import { namesAccount } from '../../core/smtp/fault.ts'
 import type { PoolConfig, PoolSettings } from '../../core/smtp/pool/config.ts'
 import { SmtpPool } from '../../core/smtp/pool/pool.ts'
 import { RateQueue, rateLimiterFor } from '../../core/smtp/pool/rate-queue.ts'
@@ -24,7 +26,8 @@ export interface QueueMessage {
 /** A message, or some of its recipients, that the consumer has given up on. */
 export interface QueueFailure {
   /**
-   * - `'permanent'`: not delivered, and it would fail again.
+   * - `'permanent'`: not delivered, and it would fail again. If `error.unclear` is set, every attempt was refused, or
+   *   the server went on to accept other mail.
    * - `'exhausted'`: not delivered in `maxAttempts` attempts.
    * - `'unknown'`: it may have been delivered: to the recipients in `result.unknown`, if there is a `result`.
    * - `'partial'`: delivered, but not to the recipients in `error.rejected`.
@@ -112,34 +115,46 @@ export function createQueueConsumer<Env>(
     }
   }
 
-  async function failed(message: QueueMessage, error: AnywireError, env: Env): Promise<void> {
-    const mayPass = error.transient || error.fault === 'server' || error.fault === 'connection'
-    if (error.delivery === 'unknown') {
+  async function failed(message: QueueMessage, error: AnywireError, acceptedSince: boolean, env: Env): Promise<void> {
+    const outcome = nextOnQueue(error, { lastAttempt: message.attempts >= maxAttempts, acceptedSince })
+    if (outcome === 'retry') return retry(message)
+    if (outcome === 'unknown') {
       message.ack()
-      await onFailure(withUnsent({ outcome: 'unknown', error, message }), env)
-    } else if (mayPass && message.attempts < maxAttempts) {
-      retry(message)
-    } else {
-      try {
-        await onFailure({ outcome: mayPass ? 'exhausted' : 'permanent', error, message }, env)
-      } catch (thrown) {
-        retry(message)
-        throw thrown
-      }
-      if (deadLetter) retry(message)
-      else message.ack()
+      await onFailure(withUnsent({ outcome, error, message }), env)
+      return
     }
+    try {
+      await onFailure({ outcome, error, message }, env)
+    } catch (thrown) {
+      retry(message)
+      throw thrown
+    }
+    if (deadLetter) retry(message)
+    else message.ack()
   }
 
   async function consume(messages: readonly QueueMessage[], opening: Promise<SmtpPool>, env: Env): Promise<void> {
+    const sends = messages.map((message) => ({
+      message,
+      sending: opening.then((pool) => pool.send(fromQueuedMail(message.body))),
+    }))
+    const finished = Promise.allSettled(sends.map(({ sending }) => sending))
+    /** Waits for the rest of the batch, and tells whether the server accepted any more of it. */
+    const acceptsMore = async (): Promise<boolean> => {
+      const pool = await opening
+      const before = pool.deliveries
+      await finished
+      return pool.deliveries > before
+    }
     const outcomes = await Promise.allSettled(
-      messages.map((message) =>
-        opening
-          .then((pool) => pool.send(fromQueuedMail(message.body)))
-          .then(
-            (result) => sent(message, result, env),
-            (error: unknown) => failed(message, asSendError(error), env),
-          ),
+      sends.map(({ message, sending }) =>
+        sending.then(
+          (result) => sent(message, result, env),
+          async (thrown: unknown) => {
+            const error = asSendError(thrown)
+            return failed(message, error, error.unclear === true && (await acceptsMore()), env)
+          },
+        ),
       ),
     )
     await (await opening).close()
@@ -196,9 +211,7 @@ function shortfall({ rejected, unknown }: SendResult): Pick<QueueFailure, 'outco
 /** The error says so too, because a callback that only logs it must not hide that these recipients are now its care. */
 function withUnsent(failure: QueueFailure): QueueFailure {
   const { error, message } = failure
-  const to = (error.rejected ?? [])
-    .filter(({ transient, reply }) => transient || namesAccount(reply))
-    .map(({ address }) => address)
+  const to = (error.rejected ?? []).filter(mayTakeItLater).map(({ address }) => address)
   const unsent = readdressed(message.body, to)
   if (!unsent) return failure
   const hint = `${to.length} of the recipients could still get this mail, but will not unless onFailure puts its "unsent" on the queue.`

@@ -17,6 +17,8 @@ import { readRaw } from './raw.ts'
 export interface PrepareOptions extends WaitOptions {
   /** A promise lets the message's streams be watched while the keys load. */
   dkim?: readonly DkimSigner[] | Promise<readonly DkimSigner[]> | undefined
+  /** For a message that may wait long: its text is read and encoded only when it is first rendered. */
+  lazy?: boolean | undefined
   /** Only for `warmUp`, whose message never leaves memory. */
   standInForRandom?: ((length: number) => Uint8Array) | undefined
 }

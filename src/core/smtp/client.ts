@@ -1,4 +1,4 @@
-import { AnywireError, ignore, invalid, type RejectedRecipient } from '../errors.ts'
+import { AnywireError, ignore, invalid, type RejectedRecipient, withPeer } from '../errors.ts'
 import { race } from '../io/deadline.ts'
 import { Closeable } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
@@ -9,13 +9,16 @@ import { checkOptionNames } from '../options.ts'
 import type { TlsInfo } from '../tls/info.ts'
 import { checkClientName } from './config/config.ts'
 import { CREDENTIAL_NAMES, checkCredentials, type SmtpCredentials } from './config/credentials.ts'
+import { blame } from './delivery/fault.ts'
 import { checkRequests, mailCommand, recipientCommand } from './dialogue/envelope.ts'
 import type { SmtpExtensions } from './dialogue/extensions.ts'
 import { Pipeline } from './dialogue/pipeline.ts'
-import type { Session } from './dialogue/session.ts'
-import { recipientsRefused, type SendResult, Transaction } from './dialogue/transaction.ts'
-import { sendFailure } from './failure.ts'
-import { Outgoing, type SendOptions, type SmtpMessage, signalOf } from './outgoing.ts'
+import { recipientsRefused } from './dialogue/refusals.ts'
+import type { SmtpSession } from './dialogue/session.ts'
+import { type SendResult, Transaction } from './dialogue/transaction.ts'
+import { amend, sendFailure } from './failure.ts'
+import { checkSendOptions, Outgoing, type SendOptions, type SmtpMessage } from './outgoing.ts'
+import { Tracer } from './tracer.ts'
 
 /** A transaction that `from` has opened. */
 interface Manual {
@@ -30,17 +33,19 @@ interface Manual {
  * connection fails, every later call fails too.
  */
 export class SmtpClient extends Closeable {
-  readonly #session: Session
+  readonly #session: SmtpSession
   readonly #pipeline: Pipeline
+  readonly #tracer: Tracer
   readonly #calls = new Sequence()
   #manual: Manual | undefined
   #unsettled = 0
 
   /** @internal */
-  constructor(session: Session) {
+  constructor(session: SmtpSession) {
     super()
     this.#session = session
     this.#pipeline = new Pipeline(session)
+    this.#tracer = session.channel.tracer
     session.channel.onEnd = () => void this.#endManual()
   }
 
@@ -61,16 +66,9 @@ export class SmtpClient extends Closeable {
 
   /** Sends a message. Sends that overlap share round trips. Aborting one that has begun drops the connection. */
   async send(message: SmtpMessage, options: SendOptions = {}): Promise<SendResult> {
-    const outgoing = new Outgoing(message, this.#session.settings, signalOf(options))
-    this.#unsettled++
-    try {
-      const submitted = this.#calls.run(async () => ({ result: handled(this.#submit(outgoing)) }))
-      return await (await race(submitted, { signal: outgoing.signal }, 'sending', ignore)).result
-    } catch (error) {
-      return outgoing.conclude(error)
-    } finally {
-      this.#unsettled--
-    }
+    const own = { ...checkSendOptions(options), tracer: this.#tracer }
+    const outgoing = new Outgoing(message, this.#session.settings, own)
+    return outgoing.report(this.#send(outgoing))
   }
 
   /** Returns what the server offers. `connect` has said EHLO, so it is said again only if you give a new name. */
@@ -92,7 +90,7 @@ export class SmtpClient extends Closeable {
       checkOptionNames(credentials, CREDENTIAL_NAMES, 'credentials')
       const account = checkCredentials(credentials)
       if (!account) return
-      // RFC 4954 §4
+      // RFC 4954 §4 allows one login for each connection.
       if (this.#session.authenticated) throw invalid('This connection has already logged in.')
       this.#checkBetweenTransactions('auth')
       await this.#session.auth(account)
@@ -144,7 +142,9 @@ export class SmtpClient extends Closeable {
       let message: Outgoing | undefined
       try {
         transaction.checkRecipients(settings.requireAllRecipients)
-        message = new Outgoing({ raw: content, envelope: { from, to: transaction.accepted } }, settings, signal)
+        // The trace has the steps of this transaction from the calls that made them, and no events for the whole.
+        const own = { signal, tracer: Tracer.direct(undefined) }
+        message = new Outgoing({ raw: content, envelope: { from, to: transaction.accepted } }, settings, own)
         const staging = message.stage(this.#session)
         return await transaction.deliver(
           await channel.guard(staging, "waiting for the message's content", settings.timeouts.message),
@@ -177,28 +177,54 @@ export class SmtpClient extends Closeable {
     await this.#session.channel.close()
   }
 
+  async #send(outgoing: Outgoing): Promise<SendResult> {
+    this.#unsettled++
+    try {
+      const submitted = this.#calls.run(async () => ({ result: handled(this.#submit(outgoing)) }))
+      return await (await race(submitted, { signal: outgoing.signal }, 'sending', ignore)).result
+    } catch (error) {
+      return outgoing.conclude(error)
+    } finally {
+      this.#unsettled--
+    }
+  }
+
   /** Runs `work` with the connection to itself. */
   async #command<T>(
     options: SendOptions | undefined,
     work: (signal: AbortSignal | undefined) => Promise<T>,
   ): Promise<T> {
-    const signal = signalOf(options ?? {})
+    const { signal, trace } = checkSendOptions(options ?? {})
+    const { channel } = this.#session
+    const tracer = this.#tracer.child(trace)
     let running = false
     const result = this.#calls.run(async () => {
       await this.#pipeline.drained
       signal?.throwIfAborted()
-      this.#session.channel.check()
+      channel.check()
       running = true
-      return work(signal)
+      channel.tracer = tracer
+      return work(signal).finally(() => {
+        channel.tracer = this.#tracer
+      })
     })
     this.#unsettled++
     try {
       return await race(result, { signal }, 'waiting for the server', () => running && this.#session.drop())
     } catch (error) {
-      throw sendFailure(error, signal)
+      throw sendFailure(error === signal?.reason ? error : this.#withFault(error), signal)
     } finally {
       this.#unsettled--
+      await tracer.end()
     }
+  }
+
+  /** Adds `fault` to a failure that the server or the connection has caused. A caller's mistake has none. */
+  #withFault(error: unknown): unknown {
+    if (!(error instanceof AnywireError) || error.fault) return error
+    const { channel, settings } = this.#session
+    const broken = error === channel.failure || error.delivery === 'unknown'
+    return broken || error.reply ? withPeer(amend(error, blame(error, broken)), settings.dial) : error
   }
 
   /** A send must not break into a transaction that other code has opened with `from`. */

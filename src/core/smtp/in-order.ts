@@ -1,33 +1,38 @@
 import { AnywireError, ignore } from '../errors.ts'
 import { handled } from '../io/waiting.ts'
 import type { Settings } from './config/config.ts'
+import { reconnects } from './delivery/mail-policy.ts'
 import { PIPELINE_DEPTH, Pipeline } from './dialogue/pipeline.ts'
-import { Session } from './dialogue/session.ts'
+import { SmtpSession } from './dialogue/session.ts'
 import type { SendResult } from './dialogue/transaction.ts'
-import { isSpent, mayGoOn, notSent } from './failure.ts'
-import { namesOutage } from './fault.ts'
+import { notSent } from './failure.ts'
 import type { Outgoing } from './outgoing.ts'
+import type { Tracer } from './tracer.ts'
+
+/** The messages that follow the first one. */
+export interface Batch {
+  /** Hears the events of the connections. */
+  readonly tracer: Tracer
+  next?(): Outgoing | undefined
+  onResult?(message: Outgoing, result: SendResult): void
+}
 
 /**
- * Sends `first`, and then what `next` gives, up to the first failure. It retries nothing, but a connection that the
+ * Sends `first`, and then the rest of the batch, up to the first failure. It retries nothing, but a connection that the
  * server declares spent is replaced, which can happen only as often as something gets through. Returns the last result.
  */
-export async function sendInOrder(
-  settings: Settings,
-  first: Outgoing,
-  next: () => Outgoing | undefined = () => undefined,
-  onResult: (message: Outgoing, result: SendResult) => void = ignore,
-): Promise<SendResult> {
+export async function sendInOrder(settings: Settings, first: Outgoing, batch: Batch): Promise<SendResult> {
   const { signal } = settings
+  const { tracer, next = () => undefined, onResult = ignore } = batch
   const behind: Outgoing[] = []
   let current = first
   for (let connection = 1; ; connection++) {
     let { progress } = current.tally
-    let worn = false
+    let used = false
     let quit: (() => Promise<void>) | undefined
     try {
-      const session = await Session.open(settings, { sender: await current.sender(), signal, connection })
-      const pipeline = new Pipeline(session, { stopAtFailure: true })
+      const session = await SmtpSession.open(settings, { sender: await current.sender(), signal, tracer, connection })
+      const pipeline = new Pipeline(session, { stopsAt: () => true })
       quit = () => session.quit(signal, pipeline.drained)
       const sending = new Map<Outgoing, Promise<SendResult>>()
       const send = (message: Outgoing): Promise<SendResult> => {
@@ -39,10 +44,7 @@ export async function sendInOrder(
       for (;;) {
         while (behind.length < PIPELINE_DEPTH - 1) {
           const message = next()
-          if (!message) {
-            pipeline.complete()
-            break
-          }
+          if (!message) break
           behind.push(message)
           void send(message)
         }
@@ -53,11 +55,11 @@ export async function sendInOrder(
         if (!following) return result
         current = following
         progress = 0
-        worn = true
+        used = true
       }
     } catch (error) {
-      const replaceable = current.tally.progress > progress || (worn && saysSpent(error))
-      if (replaceable && current.unfinished && mayGoOn(error) && !signal?.aborted) continue
+      const outcome = { error, unfinished: current.unfinished, advanced: current.tally.progress > progress }
+      if (reconnects(outcome, used) && !signal?.aborted) continue
       const partial = current.conclude(error)
       onResult(current, partial)
       const following = behind.shift() ?? next()
@@ -68,9 +70,4 @@ export async function sendInOrder(
       await quit?.()
     }
   }
-}
-
-/** A connection that breaks, or a server that reports trouble, is a failure. */
-function saysSpent(error: unknown): boolean {
-  return error instanceof AnywireError && error.reply !== undefined && isSpent(error) && !namesOutage(error.reply)
 }

@@ -10,8 +10,9 @@ import {
   prepareMessage,
   type RenderedMessage,
 } from '../mime/prepare.ts'
-import { checkCopyable, checkOptionNames } from '../options.ts'
+import { checkCallback, checkCopyable, checkOptionNames, namesOf } from '../options.ts'
 import type { Settings } from './config/config.ts'
+import { Tally } from './delivery/tally.ts'
 import {
   checkRequests,
   type DeliveryOptions,
@@ -20,9 +21,11 @@ import {
   type Requests,
   recipientCommand,
 } from './dialogue/envelope.ts'
-import { contentFailed, type MailData, type Plan, type SendResult, SMALLEST_PIECE } from './dialogue/transaction.ts'
+import type { Plan, SendResult } from './dialogue/transaction.ts'
+import { contentFailed, type MailData, SMALLEST_PIECE } from './dialogue/upload.ts'
 import { checked, sendFailure } from './failure.ts'
-import { Tally } from './tally.ts'
+import type { SmtpTraceEvent } from './trace.ts'
+import type { Tracer } from './tracer.ts'
 
 /** A message, with what it asks of the server. */
 export type SmtpMessage = Message & DeliveryOptions
@@ -30,6 +33,15 @@ export type SmtpMessage = Message & DeliveryOptions
 export interface SendOptions {
   /** Stops this call, which then rejects with the signal's reason. */
   signal?: AbortSignal | undefined
+  /** Hears the events of this call alone. The config's `trace` hears them too. */
+  trace?: ((event: SmtpTraceEvent) => void) | undefined
+}
+
+interface OutgoingOptions extends SendOptions {
+  /** The tracer of the call, pool or connection that carries it. */
+  readonly tracer: Tracer
+  /** Whether it may wait long for its turn. Its text is then not encoded until `stage` needs it. */
+  readonly lazy?: boolean
 }
 
 interface Prepared {
@@ -51,10 +63,15 @@ interface Rendered extends Omit<RenderedMessage, 'content'> {
 
 /** Past this size, other messages had better wait for another connection than behind this one. */
 const BULKY = 1_048_576
+const SEND_OPTION_NAMES = /* @__PURE__ */ namesOf<SendOptions>({ signal: true, trace: true })
+
+let lastId = 0
 
 /** One message on its way, through however many attempts. */
 export class Outgoing {
+  readonly id = ++lastId
   readonly signal: AbortSignal | undefined
+  readonly tracer: Tracer
   readonly tally = new Tally()
   /** Whether the latest attempt has begun to read the content. */
   contentStarted = false
@@ -67,10 +84,12 @@ export class Outgoing {
   /** Kept until it is read, because a stream can be rendered only once. */
   #unread: Promise<Rendered> | undefined
 
-  constructor(message: SmtpMessage, settings: Settings, signal: AbortSignal | undefined) {
+  constructor(message: SmtpMessage, settings: Settings, { signal, trace, tracer, lazy = false }: OutgoingOptions) {
     this.signal = signal
+    this.tracer = tracer.child(trace, this.id)
     this.#settings = settings
-    this.#prepared = handled(this.#prepare(message, settings))
+    this.#prepared = handled(this.#prepare(message, lazy))
+    this.tracer.emit({ type: 'start' })
   }
 
   /** Whether some recipients are still to be offered the message, and its whole content can be had for them. */
@@ -98,9 +117,9 @@ export class Outgoing {
   async stage(server: Receiver): Promise<Staged> {
     this.contentStarted = false
     const { message, requests: asked } = await this.#prepared
-    const requests = this.#settings.adapter && !server.extensions.has('DSN') ? { ...asked, dsn: undefined } : asked
+    const requests = this.#settings.optionalDsn && !server.extensions.has('DSN') ? { ...asked, dsn: undefined } : asked
     const { envelope, messageId } = message
-    // RFC 6531 §3.4
+    // A header in UTF-8 is declared where the server has the extension for it (RFC 6531 §3.4).
     const needsUtf8 = message.needsUtf8 || (message.utf8Head && server.extensions.has('SMTPUTF8'))
     const { waiting, capacity } = this.tally
     // Later recipients get the bytes that the first got, whatever their connection offers.
@@ -127,6 +146,26 @@ export class Outgoing {
     }
   }
 
+  /** Settles like `sending`, once the trace has heard of the outcome. */
+  async report(sending: Promise<SendResult>): Promise<SendResult> {
+    try {
+      const result = await sending
+      await this.reportSent(result)
+      return result
+    } catch (error) {
+      await this.reportFailure(error)
+      throw error
+    }
+  }
+
+  reportSent(result: SendResult): Promise<void> | undefined {
+    return this.tracer.end({ type: 'end', result })
+  }
+
+  reportFailure(error: unknown): Promise<void> | undefined {
+    return this.tracer.end({ type: 'failure', error, delivery: this.tally.reachedAnybody ? 'unknown' : 'no' })
+  }
+
   /** Like `giveUp`, but it throws, unless some recipients already have the message. No later failure undoes that. */
   conclude(error: unknown): SendResult {
     const failure = this.giveUp(error)
@@ -142,10 +181,11 @@ export class Outgoing {
     return sendFailure(error, this.signal)
   }
 
-  async #prepare(input: SmtpMessage, settings: Settings): Promise<Prepared> {
-    const dkim = handled(settings.load().then((keys) => settings.adapter?.signersOf(input) ?? keys.dkim))
+  async #prepare(input: SmtpMessage, lazy: boolean): Promise<Prepared> {
+    const settings = this.#settings
+    const dkim = handled(settings.load().then((keys) => settings.signersOf?.(input) ?? keys.dkim))
     const { standInForRandom } = settings.runtime
-    const options = { dkim, signal: this.signal, timeout: settings.dial.timeout, standInForRandom }
+    const options = { dkim, signal: this.signal, timeout: settings.timeouts.stream, lazy, standInForRandom }
     const prepared = await prepareOutgoing(input, options, settings.requireAllRecipients)
     this.#message = prepared.message
     return prepared
@@ -196,11 +236,12 @@ export async function prepareOutgoing(
   }
 }
 
-/** Checks the options of one call. */
-export function signalOf(options: SendOptions): AbortSignal | undefined {
+/** Checks the options of one call, and returns a copy. */
+export function checkSendOptions(options: SendOptions): SendOptions {
   return checked(() => {
-    checkOptionNames(options, ['signal'], 'send options')
+    checkOptionNames(options, SEND_OPTION_NAMES, 'send options')
     checkWaitOptions(options)
-    return options.signal
+    checkCallback(options.trace, 'trace')
+    return { ...options }
   })
 }

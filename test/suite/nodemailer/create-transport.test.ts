@@ -66,7 +66,7 @@ describe('createTransport', () => {
   })
 
   test('only a loopback host that is reached directly counts as this machine', () => {
-    const trusted = (options) => settingsOf(options).adapter.plainPassword
+    const trusted = (options) => settingsOf(options).plainPassword
     for (const host of [undefined, 'LocalHost', '127.0.0.1', '127.8.0.1', '::1'])
       expect(trusted({ host }), host).toBe(true)
     for (const host of ['mail.example.test', 'localhost.example.test', '127.0.0.1.example.test', '192.0.2.1', '::2'])

@@ -53,14 +53,6 @@ describe('SMTP greeting and STARTTLS', () => {
     expect(server.verbs()).toContain('DATA')
   })
 
-  test('Finished goes out with the second EHLO', async () => {
-    const { ca, server: identity } = await peer('certificates', 'pki')
-    const server = scriptedServer({ identity })
-    await verify(server.config({ encryption: 'starttls', tls: { ca } }))
-    // EHLO, STARTTLS, ClientHello, Finished with EHLO, QUIT, close_notify.
-    expect(server.writes).toHaveLength(6)
-  })
-
   test('bytes that are already buffered when STARTTLS begins are an error', async () => {
     const { ca, server: identity } = await peer('certificates', 'pki')
     for (const after of ['250-injected\r\n250 AUTH PLAIN\r\n', 'x']) {
@@ -261,20 +253,7 @@ describe('SMTP extensions', () => {
       )
       expect(server.subjects()).toEqual(['1', '2', '3', '4', '5', '6'])
       const shape = server.writes.map((write) => write.match(/^(EHLO|Subject|MAIL|QUIT)/gm).join('+'))
-      expect(shape).toEqual(['EHLO', 'MAIL', ...Array(5).fill('Subject+MAIL'), 'Subject+QUIT'])
-    }
-  })
-
-  test('QUIT goes with the end of a lone message, whose verdict still counts', async () => {
-    for (const extensions of [['PIPELINING'], ['PIPELINING', 'CHUNKING']]) {
-      const accepting = scriptedServer({ extensions })
-      const refusing = scriptedServer({ extensions, script: at('end', '554 5.6.0 No') })
-      expect((await send(mail(), accepting.config())).accepted).toEqual(['ada@example.org'])
-      await fails(send(mail(), refusing.config()), 'SMTP_REPLY', /554 5.6.0 No/)
-      for (const { writes } of [accepting, refusing]) {
-        expect(writes.length).toBe(3)
-        expect(writes[2]).toMatch(/Subject: .*\r\nQUIT\r\n$/s)
-      }
+      expect(shape).toEqual(['EHLO', 'MAIL', ...Array(5).fill('Subject+MAIL'), 'Subject', 'QUIT'])
     }
   })
 

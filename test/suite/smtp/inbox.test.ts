@@ -187,7 +187,7 @@ describe('SMTP against smtp-server', () => {
       '[hidden]',
       '[hidden]',
     ]
-    expect(steps).toEqual([...opening, 'MAIL FROM', 'RCPT TO', 'DATA', 'content', '.', 'QUIT', 'close'])
+    expect(steps).toEqual(['start', ...opening, 'MAIL FROM', 'RCPT TO', 'DATA', 'content', '.', 'QUIT', 'close', 'end'])
     const codes = events.flatMap(({ reply }) => reply?.code ?? [])
     expect(codes).toEqual([220, 250, 220, 250, 334, 334, 235, 250, 250, 354, 250, 221])
   })

@@ -72,7 +72,13 @@ export function scriptedServer({ extensions = [], script = () => {}, identity = 
         }
       },
     },
-    config: (fields = {}) => ({ host: 'localhost', encryption: 'insecure', transport: server.transport, ...fields }),
+    config: (fields = {}) => ({
+      host: 'localhost',
+      encryption: 'insecure',
+      transport: server.transport,
+      ...(extensions.includes('CHUNKING') && { chunking: true }),
+      ...fields,
+    }),
   }
   const sessions = []
   let latest

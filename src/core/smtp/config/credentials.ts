@@ -1,5 +1,6 @@
 import { invalid } from '../../errors.ts'
-import { bare, say } from '../../wording.ts'
+import { namesOf } from '../../options.ts'
+import { bare, say, type Wording } from '../../wording.ts'
 import { type AuthMechanism, MECHANISMS, type Mechanism } from '../dialogue/auth-mechanisms.ts'
 
 /** Gives an OAuth 2.0 access token. `refresh` is true when the server has just refused the last one. */
@@ -18,7 +19,15 @@ export interface SmtpCredentials {
   authMechanisms?: readonly AuthMechanism[] | undefined
 }
 
-export const CREDENTIAL_NAMES = ['username', 'password', 'accessToken', 'authMechanisms'] as const
+/** Credentials as a database row gives them. */
+export type NullableCredentials = { [Name in keyof SmtpCredentials]?: SmtpCredentials[Name] | null }
+
+export const CREDENTIAL_NAMES = /* @__PURE__ */ namesOf<SmtpCredentials>({
+  username: true,
+  password: true,
+  accessToken: true,
+  authMechanisms: true,
+})
 
 /** Checked credentials. */
 export interface Account {
@@ -29,35 +38,43 @@ export interface Account {
   readonly ordered: boolean
 }
 
-/** Returns `undefined` if there are no credentials at all. The environment gives an unset one as empty text. */
-export function checkCredentials(credentials: SmtpCredentials): Account | undefined {
-  const { username, authMechanisms } = credentials
-  let { password, accessToken } = credentials
-  const given = [username, password, accessToken].filter((value) => value !== undefined)
-  if (given.every((value) => value === '') && (given.length > 0 || authMechanisms === undefined)) return undefined
+/**
+ * Returns `undefined` if there are no credentials at all. The environment gives an unset one as empty text, and a
+ * database gives it as `null`.
+ */
+export function checkCredentials(credentials: NullableCredentials): Account | undefined {
+  const { username } = credentials
+  const authMechanisms = credentials.authMechanisms ?? undefined
+  let password = credentials.password ?? undefined
+  let accessToken = credentials.accessToken ?? undefined
+  const given = [username, credentials.password, credentials.accessToken].filter((value) => value !== undefined)
+  if (given.every((value) => value === '' || value === null) && (given.length > 0 || authMechanisms === undefined))
+    return undefined
   if (password === '' && accessToken) password = undefined
   if (accessToken === '' && password) accessToken = undefined
   if ((password === undefined) === (accessToken === undefined)) {
-    throw invalid('Give username with either password or accessToken. Is an environment variable unset?')
+    throw invalid(
+      say`Give ${bare('username')} with either ${bare('password')} or ${bare('accessToken')}. Is an environment variable unset?`,
+    )
   }
   return {
-    username: checkText(username, 'username'),
+    username: checkText(username, bare('username')),
     secret:
       typeof accessToken === 'function'
         ? accessToken
-        : checkText(password ?? accessToken, password === undefined ? 'accessToken' : 'password'),
+        : checkText(password ?? accessToken, bare(password === undefined ? 'accessToken' : 'password')),
     mechanisms: allowedMechanisms(authMechanisms, password === undefined ? 'token' : 'password'),
     ordered: authMechanisms !== undefined,
   }
 }
 
-/** Control characters separate the fields of SASL responses, and are otherwise a slip in copying. */
-export function checkText(value: unknown, name: string): string {
+/** Refuses control characters, which separate the fields of SASL responses and are otherwise a slip in copying. */
+export function checkText(value: unknown, name: Wording): string {
   if (typeof value !== 'string' || value === '') {
-    throw invalid(`${name} must be text, and not empty.`)
+    throw invalid(say`${name} must be text, and not empty.`)
   }
   if (/[^ -~\xa0-\uffff]/.test(value)) {
-    throw invalid(`${name} holds a line break or another control character. Trim it.`)
+    throw invalid(say`${name} holds a line break or another control character. Trim it.`)
   }
   return value
 }

@@ -1,4 +1,5 @@
 import { invalid } from '../../errors.ts'
+import { bare, option, say } from '../../wording.ts'
 
 export type SmtpPreset = 'gmail' | 'microsoft365' | 'ses'
 
@@ -16,13 +17,14 @@ export interface Preset {
 export function findPreset(name: unknown, region: unknown): Preset | undefined {
   if (name === 'ses') {
     if (typeof region !== 'string' || !/^[a-z]{2}(-[a-z]+)+-\d+$/.test(region)) {
-      throw invalid("The 'ses' preset needs a region, such as 'eu-west-1'.")
+      throw invalid(say`The 'ses' ${bare('preset')} needs a ${bare('region')}, such as 'eu-west-1'.`)
     }
     return { host: `email-smtp.${region}.amazonaws.com`, port: 465, rewrittenHeaders: ['Date', 'Message-ID'] }
   }
-  if (region !== undefined) throw invalid("region goes only with preset: 'ses'.")
+  if (region !== undefined)
+    throw invalid(say`${bare('region')} goes only with ${option('preset', "preset: 'ses'", 'ses')}.`)
   if (name === 'gmail') return { host: 'smtp.gmail.com', port: 465 }
   if (name === 'microsoft365') return { host: 'smtp.office365.com', port: 587, maxConnections: 3, startTlsOnly: true }
   if (name === undefined) return undefined
-  throw invalid("preset must be 'gmail', 'microsoft365' or 'ses'.")
+  throw invalid(say`${bare('preset')} must be 'gmail', 'microsoft365' or 'ses'.`)
 }

@@ -2,9 +2,9 @@ import { AnywireError, hasCode, printable, type SmtpReply } from '../../errors.t
 import { EMPTY, encodeUtf8, fromBase64, toBase64 } from '../../io/bytes.ts'
 import { bare, option, say } from '../../wording.ts'
 import { type Account, checkText } from '../config/credentials.ts'
-import { HIDDEN } from '../trace.ts'
 import type { Login, Mechanism } from './auth-mechanisms.ts'
-import type { Channel } from './command-channel.ts'
+import { HIDDEN } from './censor.ts'
+import type { CommandChannel } from './command-channel.ts'
 import { isNegative, isTransient, quoteReply, refusal } from './reply.ts'
 
 /** RFC 5321 §4.5.3.1.4, with the CRLF. */
@@ -23,8 +23,9 @@ export interface AuthServer {
 }
 
 /** RFC 4954: logs in with the best mechanism that both sides allow. */
-export async function authenticate(channel: Channel, account: Account, server: AuthServer): Promise<void> {
-  const [best, next] = usableMechanisms(account, server)
+export async function authenticate(channel: CommandChannel, account: Account, server: AuthServer): Promise<void> {
+  const usable = usableMechanisms(account, server)
+  const [best, next] = usable
   const attempt = async (
     mechanism: Mechanism,
     refresh = false,
@@ -47,7 +48,7 @@ export async function authenticate(channel: Channel, account: Account, server: A
     if (!hasCode(channel.failure, 'CLOSED', 'SMTP_REPLY')) throw error
   })
   const { mechanism, reply } = second ?? first
-  if (reply.code !== 235) throw loginRefusal(reply, mechanism)
+  if (reply.code !== 235) throw loginRefusal(reply, mechanism, usable[usable.indexOf(mechanism) + 1])
   channel.secrets = []
 }
 
@@ -70,7 +71,7 @@ function usableMechanisms(
   throw new AnywireError(
     'SMTP_AUTH',
     offered.length === 0
-      ? 'The server offers no authentication. Check the port and encryption, or leave out the credentials.'
+      ? say`The server offers no authentication. Check the ${bare('port')} and ${bare('encryption')}, or leave out the credentials.`
       : say`The server offers ${printable(offered.join(', '))}, but these credentials and ${bare('authMechanisms')} allow only ${wanted}.`,
   )
 }
@@ -83,13 +84,16 @@ async function secretOf({ secret }: Account, refresh: boolean): Promise<string> 
   } catch (cause) {
     // Its message is not repeated, because it may quote a client secret.
     const transient = !(cause instanceof AnywireError && cause.transient === false)
-    throw new AnywireError('SMTP_AUTH', 'The accessToken function failed; see the cause.', { cause, transient })
+    throw new AnywireError('SMTP_AUTH', say`The ${bare('accessToken')} function failed; see the cause.`, {
+      cause,
+      transient,
+    })
   }
-  return checkText(token, 'The result of the accessToken function')
+  return checkText(token, say`The result of the ${bare('accessToken')} function`)
 }
 
 /** RFC 4954 §4: one AUTH command with its challenges, up to the reply that ends it. */
-async function exchange(channel: Channel, mechanism: Mechanism, login: Login): Promise<SmtpReply> {
+async function exchange(channel: CommandChannel, mechanism: Mechanism, login: Login): Promise<SmtpReply> {
   const encode = (response: string): string => {
     const encoded = toBase64(encodeUtf8(response))
     if (response.length > 1) channel.secrets = [encoded, ...channel.secrets]
@@ -118,11 +122,17 @@ function decodeChallenge({ text }: SmtpReply): Uint8Array | undefined {
   return /\s/.test(text) ? undefined : fromBase64(text)
 }
 
-function loginRefusal(reply: SmtpReply, { name, takes }: Mechanism): AnywireError {
+/** `untried` is not tried unasked, because a wrong password would then cost two logins, and lock the account sooner. */
+function loginRefusal(reply: SmtpReply, { name, takes }: Mechanism, untried: Mechanism | undefined): AnywireError {
   const command = `AUTH ${name}`
   if (!isNegative(reply)) return refusal(reply, 'AUTH', command)
-  const others = name === 'CRAM-MD5' ? ' If they are right, the server may need PLAIN or LOGIN, over TLS.' : ''
-  const hint = ` Check the username and the ${takes}.${others}`
-  const message = `The server refused the ${name} login: ${quoteReply(reply)}.${isTransient(reply) ? '' : hint}`
-  return new AnywireError('SMTP_AUTH', message, { reply, command })
+  const problem = `The server refused the ${name} login: ${quoteReply(reply)}.`
+  if (isTransient(reply)) return new AnywireError('SMTP_AUTH', problem, { reply, command })
+  const secret = takes === 'password' ? bare('password') : option('accessToken', 'token')
+  let hint = say`Check the ${bare('username')} and the ${secret}.`
+  if (untried) {
+    const other = option('authMechanisms', `authMechanisms: ['${untried.name}']`, untried.name)
+    hint = say`${hint} If they are right, try ${other}.`
+  } else if (name === 'CRAM-MD5') hint = say`${hint} If they are right, the server may need PLAIN or LOGIN, over TLS.`
+  return new AnywireError('SMTP_AUTH', say`${problem} ${hint}`, { reply, command })
 }

@@ -1,10 +1,12 @@
 import { AnywireError, ignore, messageOf, type SmtpReply } from '../../errors.ts'
-import { free } from '../../io/buffer-ownership.ts'
-import { encodeUtf8, join, lengthOf } from '../../io/bytes.ts'
+import { writeAndFree } from '../../io/buffer-ownership.ts'
+import { encodeUtf8, lengthOf } from '../../io/bytes.ts'
 import { race } from '../../io/deadline.ts'
 import { abort, type Socket } from '../../io/socket.ts'
 import { handled } from '../../io/waiting.ts'
-import { censor, type SmtpStep } from '../trace.ts'
+import type { SmtpStep } from '../trace.ts'
+import type { Tracer } from '../tracer.ts'
+import { censor } from './censor.ts'
 import { isNegative, quoteReply } from './reply.ts'
 import { ReplyParser } from './reply-parser.ts'
 
@@ -12,6 +14,7 @@ import { ReplyParser } from './reply-parser.ts'
 const LAST_WORDS_TIMEOUT = 1000
 
 interface Awaited {
+  readonly tracer: Tracer
   resolve(reply: SmtpReply): void
   reject(error: AnywireError): void
 }
@@ -20,32 +23,57 @@ interface Awaited {
  * Commands out and replies in, matched by counting (RFC 2920 §3.1). It reads all the time, so a large group of commands
  * cannot deadlock, and a server that speaks out of turn or hangs up is noticed at once. A failed channel stays failed.
  */
-export class Channel {
+export class CommandChannel {
   /** What must not show in replies. */
   secrets: readonly string[] = []
   /** Called once, when the channel fails or is closed. */
   onEnd: () => void = ignore
-  readonly #trace: (step: SmtpStep) => void
+  /** Hears whatever is not done for a message with a tracer of its own. */
+  tracer: Tracer
+  readonly #number: number
   readonly #timeout: number
   readonly #awaited: Awaited[] = []
   readonly #guarded = new Set<(error: AnywireError) => void>()
   #socket: Socket
-  /** Whether the socket is one of ours, and so known to be done with a buffer when its write settles. */
-  #mayFree: boolean
   #unsent: Uint8Array[] = []
   #reading: Promise<void> = Promise.resolve()
   #upgrading = false
   #failure: AnywireError | undefined
+  /** By the wall clock, which goes on while the machine sleeps. */
+  #lastHeard = Date.now()
+  #promptTimer: ReturnType<typeof setTimeout> | undefined
 
-  constructor(socket: Socket, mayFree: boolean, timeout: number, trace: (step: SmtpStep) => void) {
+  /** `number` tells the connection from others in a trace. */
+  constructor(socket: Socket, timeout: number, tracer: Tracer, number: number) {
     this.#socket = socket
-    this.#mayFree = mayFree
     this.#timeout = timeout
-    this.#trace = trace
+    this.tracer = tracer
+    this.#number = number
+  }
+
+  /** How many replies are still owed. */
+  get unanswered(): number {
+    return this.#awaited.length
+  }
+
+  /** Milliseconds since the server last sent anything. */
+  get silence(): number {
+    return Date.now() - this.#lastHeard
   }
 
   get failure(): AnywireError | undefined {
     return this.#failure
+  }
+
+  trace(step: SmtpStep, tracer = this.tracer): void {
+    tracer.emit(step, this.#number)
+  }
+
+  /** Fails the channel unless the server sends something within `timeout` ms. */
+  expectPromptly(timeout: number): void {
+    if (this.#failure) return
+    const message = `Timed out after ${timeout} ms waiting for a sign of life on a connection that had been silent.`
+    this.#promptTimer ??= setTimeout(() => this.fail(new AnywireError('TIMEOUT', message)), timeout)
   }
 
   startReading(): void {
@@ -54,26 +82,26 @@ export class Channel {
   }
 
   /** Adds a command to the next write, and returns its reply. `shown` is what the trace gets. */
-  queue(line: string, shown = line): Promise<SmtpReply> {
+  queue(line: string, tracer = this.tracer, shown = line): Promise<SmtpReply> {
     if (!this.#failure) {
       this.#unsent.push(encodeUtf8(`${line}\r\n`))
-      this.#trace({ type: 'command', line: shown })
+      this.trace({ type: 'command', line: shown }, tracer)
     }
-    return this.expectReply()
+    return this.expectReply(tracer)
   }
 
   /** Adds message content to the next write. The memory behind `parts` is the channel's from now on. */
-  queueContent(parts: readonly Uint8Array[]): void {
+  queueContent(parts: readonly Uint8Array[], tracer = this.tracer): void {
     if (this.#failure) return
     for (const part of parts) this.#unsent.push(part)
-    this.#trace({ type: 'content', bytes: lengthOf(parts) })
+    this.trace({ type: 'content', bytes: lengthOf(parts) }, tracer)
   }
 
   /** Claims the next reply that nobody has claimed. */
-  expectReply(): Promise<SmtpReply> {
+  expectReply(tracer = this.tracer): Promise<SmtpReply> {
     return handled(
       new Promise((resolve, reject) =>
-        this.#failure ? reject(this.#failure) : this.#awaited.push({ resolve, reject }),
+        this.#failure ? reject(this.#failure) : this.#awaited.push({ tracer, resolve, reject }),
       ),
     )
   }
@@ -81,12 +109,8 @@ export class Channel {
   /** Writes what is queued, and settles under backpressure. It never rejects: a failure fails the channel. */
   async flush(): Promise<void> {
     if (this.#unsent.length === 0) return
-    const parts = this.#unsent
-    const bytes = join(parts)
-    this.#unsent = []
     try {
-      await this.#socket.write(bytes)
-      if (this.#mayFree) for (const part of [bytes, ...parts]) free(part)
+      await writeAndFree(this.#socket, this.#unsent.splice(0))
     } catch (error) {
       await race(this.#reading, { timeout: LAST_WORDS_TIMEOUT }, 'reading', ignore).catch(ignore)
       this.fail(error)
@@ -103,7 +127,7 @@ export class Channel {
 
   /** Sends a command and waits for its reply. */
   ask(line: string, shown = line): Promise<SmtpReply> {
-    return this.replyTo(replyName(shown), this.queue(line, shown))
+    return this.replyTo(replyName(shown), this.queue(line, this.tracer, shown))
   }
 
   /** Waits for other work, but no longer than the channel lives. Running out of time fails the channel. */
@@ -130,7 +154,6 @@ export class Channel {
     this.#guarded.add(stop)
     try {
       this.#socket = await handshake(this.#socket, controller.signal)
-      this.#mayFree = true
       if (this.#failure) void abort(this.#socket)
     } catch (error) {
       // The handshake has closed the socket, and a reset could destroy the alert that it sent.
@@ -165,9 +188,10 @@ export class Channel {
     if (this.#failure) return false
     this.#failure = error
     this.#unsent = []
+    clearTimeout(this.#promptTimer)
     for (const { reject } of this.#awaited.splice(0)) reject(error)
     for (const reject of this.#guarded) reject(error)
-    this.#trace({ type: 'close' })
+    this.trace({ type: 'close' })
     this.onEnd()
     return true
   }
@@ -178,6 +202,9 @@ export class Channel {
       while (!this.#failure) {
         const chunk = await this.#socket.read()
         if (!chunk) throw parser.closed()
+        this.#lastHeard = Date.now()
+        clearTimeout(this.#promptTimer)
+        this.#promptTimer = undefined
         for (const { reply, followed } of parser.parse(chunk)) {
           if (this.#failure) return
           this.#accept(reply)
@@ -196,8 +223,8 @@ export class Channel {
   }
 
   #accept(reply: SmtpReply): void {
-    this.#trace({ type: 'reply', reply })
     const awaited = this.#awaited.shift()
+    this.trace({ type: 'reply', reply }, awaited?.tracer)
     awaited?.resolve(reply)
     // RFC 5321 §3.8: the server hangs up after a 421, whatever it answers.
     if (!awaited || reply.code === 421) throw interruption(reply)

@@ -1,17 +1,26 @@
-import { AnywireError, ignore } from '../../errors.ts'
+import { AnywireError, ignore, withPeer } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
 import { handled } from '../../io/waiting.ts'
+import { blame } from '../delivery/fault.ts'
+import { LONG_SILENCE, PROMPT_REPLY } from '../delivery/pool-policy.ts'
 import { amend, notSent } from '../failure.ts'
-import { faultOf } from '../fault.ts'
 import type { Outgoing, Staged } from '../outgoing.ts'
-import type { Session } from './session.ts'
+import type { SmtpSession } from './session.ts'
 import { type SendResult, Transaction } from './transaction.ts'
 
 /** With this many messages in a pipeline, the next envelope is always ready when a message's content ends. */
 export const PIPELINE_DEPTH = 3
 
+export interface PipelineOptions {
+  /** Says whether a failure stops the pipeline, so that no content behind it goes out. */
+  readonly stopsAt?: (failure: unknown) => boolean
+  /** Called for each transaction that the server accepts. */
+  readonly onDelivery?: () => void
+}
+
 interface Job {
   readonly message: Outgoing
+  readonly replaceable: boolean
   readonly resolve: (result: SendResult) => void
   readonly reject: (error: unknown) => void
   staging?: Promise<Staged> | undefined
@@ -25,19 +34,18 @@ interface Job {
  * in doubt.
  */
 export class Pipeline {
-  readonly #session: Session
-  readonly #stopAtFailure: boolean
+  readonly #session: SmtpSession
+  readonly #stopsAt: (failure: unknown) => boolean
   readonly #onDelivery: () => void
   readonly #waiting: Job[] = []
   #current: Job | undefined
   #awaitingVerdict = false
   #stopped = false
-  #complete = false
   #running: Promise<void> | undefined
 
-  constructor(session: Session, { stopAtFailure = false, onDelivery = ignore } = {}) {
+  constructor(session: SmtpSession, { stopsAt = () => false, onDelivery = ignore }: PipelineOptions = {}) {
     this.#session = session
-    this.#stopAtFailure = stopAtFailure
+    this.#stopsAt = stopsAt
     this.#onDelivery = onDelivery
   }
 
@@ -46,9 +54,14 @@ export class Pipeline {
     return this.#running
   }
 
-  /** Makes one attempt, in as many transactions as the recipients need. If it fails, some of them may have the message. */
-  send(message: Outgoing): Promise<SendResult> {
-    const result = new Promise<SendResult>((resolve, reject) => this.#waiting.push({ message, resolve, reject }))
+  /**
+   * Makes one attempt, in as many transactions as the recipients need. If it fails, some of them may have the message.
+   * `replaceable` says that the caller can move to another connection, so a silent one need not be waited for long.
+   */
+  send(message: Outgoing, replaceable = false): Promise<SendResult> {
+    const result = new Promise<SendResult>((resolve, reject) => {
+      this.#waiting.push({ message, replaceable, resolve, reject })
+    })
     this.#stageAhead()
     this.#running ??= this.#run()
     return race(result, { signal: message.signal }, 'sending', () => {
@@ -57,25 +70,21 @@ export class Pipeline {
     })
   }
 
-  /** Promises that no more is sent on this session, so that QUIT can go with the end of the last message. */
-  complete(): void {
-    this.#complete = true
-  }
-
   async #run(): Promise<void> {
     for (let job = this.#waiting.shift(); job; job = this.#waiting.shift()) {
       try {
         job.resolve(await this.#attempt(job))
       } catch (error) {
-        this.#stopped = this.#stopAtFailure
-        job.reject(this.#failure(job, error))
+        const failure = this.#failure(job, error)
+        this.#stopped ||= this.#stopsAt(failure)
+        job.reject(failure)
         await this.#recover(job)
       }
     }
     this.#running = undefined
   }
 
-  /** RFC 5321 §4.5.3.1.8. Each transaction reaches somebody, so they come to an end. */
+  /** A long list may need several transactions (RFC 5321 §4.5.3.1.8). Each reaches somebody, so they come to an end. */
   async #attempt(job: Job): Promise<SendResult> {
     for (;;) {
       const receipt = await this.#transact(job)
@@ -88,18 +97,21 @@ export class Pipeline {
   /** Adds what is known about a failure, and records it for each recipient. */
   #failure({ message, transaction }: Job, error: unknown): unknown {
     if (!(error instanceof AnywireError) || error === message.signal?.reason) return error
-    const broken = error === this.#session.channel.failure || error.delivery === 'unknown'
+    const { channel, settings } = this.#session
+    const broken = error === channel.failure || error.delivery === 'unknown'
     // Whatever ended the connection before this message's content began was not said about it.
-    const fault = error.fault ?? (broken && !message.contentStarted ? 'connection' : faultOf(error, broken))
+    const fault = error.fault ?? (broken && !message.contentStarted ? 'connection' : undefined)
     const rejected = transaction?.rejected ?? []
-    const failure = amend(error, rejected.length > 0 ? { fault, rejected } : { fault })
+    const details = { ...(fault ? { fault } : blame(error, broken)), ...(rejected.length > 0 && { rejected }) }
+    const failure = amend(error, details, transaction?.hintFor(error))
+    if (failure.reply || failure.fault !== 'message') withPeer(failure, settings.dial)
     if (transaction) message.tally.failed(transaction, failure)
     return failure
   }
 
   async #transact(job: Job): Promise<SendResult> {
     const { channel, settings } = this.#session
-    const { signal } = job.message
+    const { signal, tracer, tally } = job.message
     this.#current = job
     try {
       if (!job.staged) {
@@ -109,19 +121,20 @@ export class Pipeline {
       }
       this.#stageAhead(1)
       signal?.throwIfAborted()
-      if (this.#stopped) throw notSent()
-      job.transaction ??= new Transaction(this.#session)
+      if (this.#stopped) throw amend(notSent(), { fault: 'connection' })
+      if (job.replaceable && channel.silence > LONG_SILENCE) channel.expectPromptly(PROMPT_REPLY)
+      job.transaction ??= new Transaction(this.#session, tracer)
       const { transaction } = job
       await transaction.negotiate(job.staged)
       const receipt = await transaction.deliver(job.staged, () => {
+        tally.awaitingVerdict = true
         // The rest of this message's recipients come before the next message.
         this.#awaitingVerdict = transaction.deferred.size === 0
         this.#announceNext()
-        this.#announceQuit()
         // The server is about to be busy with the content.
         this.#stageAhead()
       })
-      job.message.tally.delivered(transaction, receipt)
+      tally.delivered(transaction, receipt)
       return receipt
     } finally {
       this.#current = undefined
@@ -130,7 +143,6 @@ export class Pipeline {
   }
 
   async #recover({ transaction }: Job): Promise<void> {
-    if (this.#session.leaving) return
     const [next] = this.#waiting
     if (transaction?.chunking && next?.transaction) {
       // RFC 3030 §2: after a failed BDAT the state is unknown, so the envelope that followed it counts for nothing.
@@ -161,14 +173,8 @@ export class Pipeline {
     const [next] = this.#waiting
     if (!this.#awaitingVerdict || !next?.staged || next.transaction || next.message.signal?.aborted) return false
     if (!this.#session.extensions.has('PIPELINING')) return false
-    next.transaction = new Transaction(this.#session)
+    next.transaction = new Transaction(this.#session, next.message.tracer)
     next.transaction.announce(next.staged)
     return true
-  }
-
-  /** RFC 2920 §3.1, as its §4 shows. It saves a round trip, and the verdict still comes first. */
-  #announceQuit(): void {
-    const isLast = this.#complete && this.#awaitingVerdict && this.#waiting.length === 0
-    if (isLast && this.#session.extensions.has('PIPELINING')) void this.#session.queueQuit()
   }
 }

@@ -1,5 +1,7 @@
 import { AnywireError, printable, type SmtpReply } from '../../errors.ts'
 import { decodeUtf8, join } from '../../io/bytes.ts'
+import { bare, say } from '../../wording.ts'
+import { otherProtocol } from './hints.ts'
 
 /** The most bytes in one reply, with all its lines and their ends. */
 const REPLY_LIMIT = 65_536
@@ -36,26 +38,32 @@ export class ReplyParser {
     }
   }
 
-  /** The error for a connection that ends here. */
+  /** Returns the error for a connection that ends here, with the lines of a reply that was cut short. */
   closed(): AnywireError {
-    return new AnywireError(
-      'CLOSED',
-      `The server closed the connection${this.#size > 0 ? ' in the middle of a reply' : ''}.`,
-    )
+    const words = this.#lines.length > 0 ? `, which began "${printable(this.#lines.join(' '), 500)}"` : ''
+    const where = this.#size > 0 ? ` in the middle of a reply${words}` : ''
+    return new AnywireError('CLOSED', `The server closed the connection${where}.`)
   }
 
   #endLine(): SmtpReply | undefined {
     // Some servers end lines with a bare LF, or send the code alone.
     const line = this.#censor(decodeUtf8(join(this.#partOfLine.splice(0))).replace(/\r?\n$/, ''))
-    if (!/^[2-5]\d\d([ -]|$)/.test(line)) {
-      throw new AnywireError('SMTP_PROTOCOL', `The server sent "${printable(line)}", which is not a valid SMTP reply.`)
-    }
+    if (!/^[2-5]\d\d([ -]|$)/.test(line)) throw notSmtp(line)
     this.#lines.push(printable(line.slice(4).replaceAll('\t', ' '), REPLY_LIMIT))
     if (line[3] === '-') return undefined
     this.#size = 0
     // §4.2.1 wants one code in every line. Where they differ the last counts, as it does for Postfix.
     return toReply(line.slice(0, 3), this.#lines.splice(0))
   }
+}
+
+function notSmtp(line: string): AnywireError {
+  const problem = `The server sent "${printable(line)}", which is not a valid SMTP reply.`
+  const protocol = otherProtocol(line)
+  const hint = protocol
+    ? say`This port speaks ${protocol}. Check the ${bare('port')}: SMTP is mostly on 587 or 465.`
+    : ''
+  return new AnywireError('SMTP_PROTOCOL', say`${problem} ${hint}`)
 }
 
 function toReply(code: string, lines: string[]): SmtpReply {

@@ -1,7 +1,8 @@
 import { AnywireError, printable, type SmtpReply } from '../../errors.ts'
 
+/** RFC 5321 §4.2.1: any 2yz is a yes, except 221, with which the server says that it is closing. */
 export function isPositive({ code }: SmtpReply): boolean {
-  return code < 300
+  return code < 300 && code !== 221
 }
 
 export function isNegative({ code }: SmtpReply): boolean {

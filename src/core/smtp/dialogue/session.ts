@@ -1,4 +1,4 @@
-import { AnywireError, hasCode, ignore, type SmtpReply } from '../../errors.ts'
+import { AnywireError, hasCode, ignore, withPeer } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
 import { dial } from '../../io/dial.ts'
 import { parseIp } from '../../io/host.ts'
@@ -9,9 +9,9 @@ import { bare, remedy, say } from '../../wording.ts'
 import type { Settings } from '../config/config.ts'
 import type { Account } from '../config/credentials.ts'
 import { amend } from '../failure.ts'
-import { type SmtpStep, tracer } from '../trace.ts'
+import type { Tracer } from '../tracer.ts'
 import { authenticate } from './auth.ts'
-import { Channel } from './command-channel.ts'
+import { CommandChannel } from './command-channel.ts'
 import type { Receiver } from './envelope.ts'
 import { parseExtensions, type SmtpExtensions } from './extensions.ts'
 import { isPositive, quoteReply, refusal } from './reply.ts'
@@ -23,40 +23,43 @@ export interface OpenOptions {
   /** The first message's sender, whose domain is the default name in EHLO. */
   readonly sender?: string | undefined
   readonly signal?: AbortSignal | undefined
-  /** For the trace. */
+  readonly tracer: Tracer
+  /** The connection's number in the trace. */
   readonly connection?: number
 }
 
 /** A connection that has been greeted, secured and logged in to. */
-export class Session implements Receiver {
-  readonly channel: Channel
+export class SmtpSession implements Receiver {
+  readonly channel: CommandChannel
   readonly settings: Settings
-  readonly #trace: (step: SmtpStep) => void
   extensions: SmtpExtensions = new Map()
   tls: TlsInfo | undefined
   authenticated = false
-  #goodbye: Promise<SmtpReply> | undefined
   #quitting: Promise<void> | undefined
 
   /**
+   * Connects, and takes these steps:
+   *
    * ```
    * [TLS]  220  EHLO  [STARTTLS  TLS  EHLO]  [AUTH]
    * ```
    */
-  static open(settings: Settings, options: OpenOptions): Promise<Session> {
-    return Session.#open(settings, options).catch((error: unknown) => {
+  static open(settings: Settings, options: OpenOptions): Promise<SmtpSession> {
+    return SmtpSession.#open(settings, options).catch((error: unknown) => {
       const { signal } = options
-      throw signal?.aborted && error === signal.reason ? error : amend(error, { fault: 'server' })
+      throw signal?.aborted && error === signal.reason
+        ? error
+        : withPeer(amend(error, { fault: 'server' }), settings.dial)
     })
   }
 
-  static async #open(settings: Settings, { sender, signal, connection = 1 }: OpenOptions): Promise<Session> {
+  static async #open(settings: Settings, opening: OpenOptions): Promise<SmtpSession> {
+    const { sender, signal, tracer, connection = 1 } = opening
     const { tls } = await settings.load()
-    const trace = tracer(settings.trace, connection)
     const options = { ...settings.dial, signal }
     const socket = await (tls ? tls.dial(options) : dial(options, settings.runtime.transport))
-    trace({ type: 'connect', destination: settings.destination })
-    const session = new Session(settings, socket, trace)
+    const session = new SmtpSession(settings, new CommandChannel(socket, settings.timeouts.command, tracer, connection))
+    session.channel.trace({ type: 'connect', destination: settings.destination })
     const established = session.#establish(tls, settings.clientName ?? defaultName(settings, sender))
     await race(established, { signal }, 'connecting', () => session.drop()).catch(async (error: unknown) => {
       await session.quit(signal)
@@ -65,17 +68,16 @@ export class Session implements Receiver {
     return session
   }
 
-  private constructor(settings: Settings, socket: Socket, trace: (step: SmtpStep) => void) {
+  private constructor(settings: Settings, channel: CommandChannel) {
     this.settings = settings
-    this.channel = new Channel(socket, !settings.dial.transport, settings.timeouts.command, trace)
-    this.#trace = trace
+    this.channel = channel
   }
 
   get verified(): boolean {
     return this.tls !== undefined && this.settings.verifies
   }
 
-  /** RFC 5321 §4.1.1.1, and §3.2 for a server that knows only HELO. */
+  /** Says EHLO (RFC 5321 §4.1.1.1), and then HELO to a server that does not know it (§3.2). */
   async hello(name: string): Promise<void> {
     const reply = await this.channel.ask(`EHLO ${name}`)
     if (isPositive(reply)) {
@@ -94,29 +96,21 @@ export class Session implements Receiver {
   }
 
   async auth(account: Account): Promise<void> {
-    const { dial, encryption, adapter } = this.settings
+    const { dial, encryption, plainPassword } = this.settings
     const offered = this.extensions.get('AUTH') ?? []
-    const trusted = this.tls !== undefined || encryption === 'insecure' || adapter?.plainPassword === true
+    const trusted = this.tls !== undefined || encryption === 'insecure' || plainPassword
     await authenticate(this.channel, account, { ...dial, offered, trusted, verified: this.verified })
     this.authenticated = true
   }
 
-  /** Whether QUIT has been queued, which no command may follow. */
-  get leaving(): boolean {
-    return this.#goodbye !== undefined
-  }
-
-  /** Adds QUIT to the next write, unless that has been done, and returns its reply. */
-  queueQuit(): Promise<SmtpReply> {
-    this.#goodbye ??= this.channel.queue('QUIT')
-    return this.#goodbye
-  }
-
-  /** Says QUIT, once `ready` has settled, and closes. It is soon over, and never rejects. */
+  /**
+   * Says QUIT, once `ready` has settled, and closes. It is soon over, and never rejects. QUIT never goes out together
+   * with a message, because some servers then answer it first, or hang up without judging the message.
+   */
   quit(signal?: AbortSignal, ready?: Promise<void>): Promise<void> {
     const farewell = async (): Promise<void> => {
       await ready
-      const reply = this.queueQuit()
+      const reply = this.channel.queue('QUIT')
       void this.channel.flush()
       await reply
     }
@@ -134,14 +128,14 @@ export class Session implements Receiver {
   }
 
   async #establish(tls: TlsConnector | undefined, name: string): Promise<void> {
-    const { encryption, account, adapter } = this.settings
+    const { encryption, account, optionalLogin } = this.settings
     if (tls && encryption === 'tls') await this.channel.secure(this.#handshake(tls)).catch(explainPlainPort)
     await this.#greeting()
     await this.hello(name)
     if (tls && encryption === 'starttls') await this.#startTls(tls)
     // RFC 3207 §4.2: all that was learned in plain text is forgotten.
     if (this.tls && encryption === 'starttls') await this.hello(name)
-    if (account && (this.extensions.has('AUTH') || !adapter?.optionalLogin)) await this.auth(account)
+    if (account && (this.extensions.has('AUTH') || !optionalLogin)) await this.auth(account)
   }
 
   async #greeting(): Promise<void> {
@@ -149,7 +143,8 @@ export class Session implements Receiver {
     const greeting = channel.expectReply()
     channel.startReading()
     const reply = await channel.replyTo('greeting', greeting, settings.timeouts.greeting).catch((error: unknown) => {
-      if (this.tls) throw error
+      // The parser has advice of its own for a server that speaks another protocol.
+      if (this.tls || advises(error, 'port')) throw error
       throw amend(
         error,
         {},
@@ -159,13 +154,13 @@ export class Session implements Receiver {
     if (reply.code !== 220) throw refusal(reply, 'the connection', 'CONN')
   }
 
-  /** RFC 3207 §4. Only an adapter can choose to go on without TLS. */
+  /** Upgrades to TLS (RFC 3207 §4). Only the `plainText` setting, which no config can set, lets it go on without. */
   async #startTls(tls: TlsConnector): Promise<void> {
     const command = 'STARTTLS'
-    const plainText = this.settings.adapter?.plainText ?? 'never'
+    const { plainText } = this.settings
     if (!this.extensions.has(command)) {
       if (plainText !== 'never') return
-      const fix = say`Use another port, or ${remedy('encryption', "set encryption: 'none'", 'none')} if plain text is safe there.`
+      const fix = say`Use another ${bare('port')}, or ${remedy('encryption', "set encryption: 'none'", 'none')} if plain text is safe there.`
       throw new AnywireError('SMTP_INSECURE', say`${this.settings.destination} does not offer STARTTLS. ${fix}`, {
         command,
       })
@@ -182,24 +177,26 @@ export class Session implements Receiver {
 
   #handshake(tls: TlsConnector): (socket: Socket, signal: AbortSignal) => Promise<Socket> {
     const { host, port, timeout } = this.settings.dial
-    // After STARTTLS we say EHLO. With TLS from the first byte, the server speaks first.
-    const writeFollows = this.settings.encryption === 'starttls'
     return async (socket, signal) => {
-      const secured = await tls.upgrade(socket, { host, port, timeout, signal, writeFollows })
+      const secured = await tls.upgrade(socket, { host, port, timeout, signal })
       this.tls = secured.info
-      this.#trace({ type: 'tls', info: secured.info })
+      this.channel.trace({ type: 'tls', info: secured.info })
       return secured
     }
   }
 }
 
 function explainPlainPort(error: unknown): never {
-  if (!hasCode(error, 'TLS_NOT_TLS')) throw error
+  if (!hasCode(error, 'TLS_NOT_TLS') || advises(error, 'encryption')) throw error
   throw amend(
     error,
     {},
     say`If this port starts in plain text, ${remedy('encryption', "set encryption: 'starttls'", 'starttls')}.`,
   )
+}
+
+function advises(error: unknown, name: string): boolean {
+  return error instanceof AnywireError && error.mentions.some(({ option }) => option === name)
 }
 
 /** Relays such as Gmail's refuse "localhost" and address literals, so this is a real domain wherever one is at hand. */

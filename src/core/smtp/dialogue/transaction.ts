@@ -1,30 +1,23 @@
-import {
-  AnywireError,
-  ignore,
-  invalid,
-  printable,
-  type RejectedRecipient,
-  type SendReceipt,
-  type SmtpReply,
-} from '../../errors.ts'
-import { lengthOf } from '../../io/bytes.ts'
-import type { Source } from '../../io/socket.ts'
+import { type AnywireError, hasCode, type RejectedRecipient, type SendReceipt, type SmtpReply } from '../../errors.ts'
 import type { TlsInfo } from '../../tls/info.ts'
-import { option, say } from '../../wording.ts'
+import { option, say, type Wording } from '../../wording.ts'
+import { isLimit } from '../delivery/fault.ts'
+import { classify } from '../delivery/replies.ts'
 import { amend, unknownDelivery } from '../failure.ts'
-import { isOverflow, mayBeOverflow, namesLimit } from '../fault.ts'
-import { type Channel, replyName } from './command-channel.ts'
-import { DotStuffer } from './dot-stuffer.ts'
-import { checkSize } from './envelope.ts'
-import { type SmtpExtensions, sizeLimit } from './extensions.ts'
-import { formatReply, isNegative, isPositive, isTransient, quoteReply, refusal } from './reply.ts'
-import type { Session } from './session.ts'
+import type { Tracer } from '../tracer.ts'
+import { type CommandChannel, replyName } from './command-channel.ts'
+import type { SmtpExtensions } from './extensions.ts'
+import { extensionHint } from './hints.ts'
+import { lastWords, outOfTurn, recipientsRefused, senderRefused } from './refusals.ts'
+import { formatReply, isNegative, isPositive, isTransient, refusal } from './reply.ts'
+import type { SmtpSession } from './session.ts'
+import { type MailData, Upload } from './upload.ts'
 
 /** The server has taken responsibility for the message, for the `accepted` recipients. */
 export interface SendResult extends SendReceipt {
   /** What TLS negotiated, or `undefined` in plain text. */
   readonly tls: TlsInfo | undefined
-  /** @internal Of the last transaction, and only for an adapter. Times are in milliseconds. */
+  /** @internal Figures of the last transaction, if the `measures` setting asks for them. Times are in milliseconds. */
   readonly measures?: { extensions: SmtpExtensions; size: number; envelopeTime: number; messageTime: number }
 }
 
@@ -43,14 +36,6 @@ export interface Capacity {
   readonly fatal?: SmtpReply
 }
 
-/** A message's bytes: a source of them, or all of a small one. */
-export type MailData = Source | Uint8Array[]
-
-/** Content is written once this much has gathered. */
-export const SMALLEST_PIECE = 65_536
-/** How many BDAT chunks may await their replies. */
-const CHUNK_WINDOW = 64
-
 /**
  * One mail transaction (RFC 5321 §3.3). Content goes out only after the replies to its envelope have been read.
  *
@@ -67,19 +52,23 @@ export class Transaction {
   overflow: { readonly count: number; readonly reply: SmtpReply } | undefined
   /** Whether content goes by BDAT (RFC 3030). */
   readonly chunking: boolean
-  readonly #session: Session
-  readonly #channel: Channel
+  readonly #session: SmtpSession
+  readonly #channel: CommandChannel
+  readonly #tracer: Tracer | undefined
   /** Replies to commands that were sent ahead, the earliest last. */
   #ahead: Promise<SmtpReply>[] = []
   readonly #began = Date.now()
-  #size = 0
+  readonly #usage = { mail: '', pipelined: false, chunked: false }
+  /** The latest reply, if it refused a recipient. */
+  #lastRefusal: SmtpReply | undefined
   /** In 'data', the server takes all that it gets for content. */
   #state: 'new' | 'open' | 'data' | 'done' = 'new'
 
-  constructor(session: Session) {
+  constructor(session: SmtpSession, tracer?: Tracer) {
     this.#session = session
     this.#channel = session.channel
-    this.chunking = session.extensions.has('CHUNKING')
+    this.#tracer = tracer
+    this.chunking = session.settings.chunking && session.extensions.has('CHUNKING')
   }
 
   /** Whether its connection has ended. */
@@ -87,7 +76,7 @@ export class Transaction {
     return this.#channel.failure !== undefined
   }
 
-  /** RFC 2920 §3.1: queues the envelope, or as much as will surely fit, if the server allows that and it has not been done. */
+  /** Queues the envelope in one group, or as much of it as will surely fit, if the server allows that (RFC 2920 §3.1). */
   announce({ mail, recipients, requireAll, capacity }: Plan): void {
     if (this.#state !== 'new' || !this.#session.extensions.has('PIPELINING')) return
     this.#state = 'open'
@@ -128,6 +117,7 @@ export class Transaction {
 
   async sender(command: string): Promise<void> {
     this.#state = 'open'
+    this.#usage.mail = command
     const reply = await this.#ask(command)
     if (!isPositive(reply)) throw senderRefused(reply, this.#session.authenticated)
   }
@@ -141,10 +131,14 @@ export class Transaction {
       this.overflow = undefined
       return
     }
-    if (count > 0 && isOverflow(reply)) this.overflow ??= { count, reply }
-    if (!isNegative(reply) || reply.code === 421) throw refusal(reply, 'RCPT', 'RCPT TO')
-    // An unclear refusal is put to the test: in the next transaction, this recipient comes first.
-    this.#refused(address, reply, namesLimit(reply) || (count > 0 && mayBeOverflow(reply)))
+    if (!isNegative(reply)) throw refusal(reply, 'RCPT', 'RCPT TO')
+    const meaning = classify(reply, 'RCPT TO')
+    if (count > 0 && meaning === 'overflow') this.overflow ??= { count, reply }
+    if (reply.code === 421) throw refusal(reply, 'RCPT', 'RCPT TO')
+    // The two codes for an overflow are put to the test: in the next transaction, this recipient comes first.
+    const mayBeOverflow = count > 0 && meaning === 'unclear' && (reply.code === 452 || reply.code === 552)
+    this.#refused(address, reply, isLimit(meaning) || mayBeOverflow)
+    this.#lastRefusal = reply
   }
 
   /**
@@ -156,21 +150,24 @@ export class Transaction {
     beforeLastWrite?: () => void,
   ): Promise<SendResult> {
     const { content, size, messageId } = message
-    const contentBegan = Date.now()
-    const verdict = await (this.chunking ? this.#sendChunks(content, size) : this.#sendData(content))
-    beforeLastWrite?.()
-    const reply = await this.#channel
-      .replyTo('reply to the message', verdict.reply, this.#session.settings.timeouts.message)
-      .catch((error: unknown) => Promise.reject(unknownDelivery(error)))
-    // RFC 5321 §4.1.1.4: the server's state is cleared either way. RFC 3030 §2: but not after a failed BDAT.
-    this.#state = this.chunking && !isPositive(reply) ? 'open' : 'done'
-    if (isNegative(reply)) throw refusal(reply, 'the message', '.')
-    if (!isPositive(reply)) throw unknownDelivery(this.#broken(refusal(reply, 'the message', '.')))
-    const { accepted, rejected } = this
     const { tls, extensions, settings } = this.#session
+    const contentBegan = Date.now()
+    if (!this.chunking) await this.#startData()
+    this.#usage.pipelined = false
+    this.#usage.chunked = this.chunking
+    const upload = new Upload(this.#session, this.#tracer)
+    const { verdict } = await (this.chunking ? upload.inChunks(content(), size) : upload.asData(content()))
+    beforeLastWrite?.()
+    const reply = await this.#verdict(verdict)
+    const { accepted, rejected } = this
     const result = { accepted, rejected, messageId, response: formatReply(reply), tls }
     const times = { envelopeTime: contentBegan - this.#began, messageTime: Date.now() - contentBegan }
-    return settings.adapter ? { ...result, measures: { extensions, size: this.#size, ...times } } : result
+    return settings.measures ? { ...result, measures: { extensions, size: upload.size, ...times } } : result
+  }
+
+  /** Returns advice for a failure that one of the extensions which this transaction used may have caused. */
+  hintFor(error: AnywireError): Wording | undefined {
+    return extensionHint(error, this.#usage)
   }
 
   /** Leaves the connection ready for another transaction, or else failed. It delivers nothing, and never rejects. */
@@ -186,9 +183,9 @@ export class Transaction {
       if (this.#state === 'data') {
         if (hasRecipients) return this.#session.drop()
         // RFC 2920 §3.1: a server may start DATA with no recipients, and then gets a lone dot.
-        await this.#channel.ask('.')
+        await this.#ask('.')
       }
-      const reply = await this.#channel.ask('RSET')
+      const reply = await this.#ask('RSET')
       if (!isPositive(reply)) this.#session.drop()
     } catch {
       // The channel has failed, and keeps the reason.
@@ -204,129 +201,51 @@ export class Transaction {
   }
 
   #sendAhead(commands: readonly string[]): void {
-    this.#ahead = commands.map((command) => this.#channel.queue(command)).reverse()
+    this.#usage.pipelined = true
+    this.#ahead = commands.map((command) => this.#channel.queue(command, this.#tracer)).reverse()
   }
 
   #ask(command: string): Promise<SmtpReply> {
-    return this.#channel.replyTo(replyName(command), this.#ahead.pop() ?? this.#channel.queue(command))
+    const refused = this.#lastRefusal
+    this.#lastRefusal = undefined
+    const pending = this.#ahead.pop() ?? this.#channel.queue(command, this.#tracer)
+    const reply = this.#channel.replyTo(replyName(command), pending)
+    if (!refused) return reply
+    return reply.catch((error: unknown) => {
+      throw hasCode(error, 'CLOSED', 'TLS_TRUNCATED') ? lastWords(refused, this.rejected, error) : error
+    })
   }
 
-  /** RFC 5321 §4.1.1.4. */
-  async #sendData(content: () => MailData): Promise<{ reply: Promise<SmtpReply> }> {
+  async #startData(): Promise<void> {
     const reply = await this.#ask('DATA')
     if (isNegative(reply)) throw refusal(reply, 'DATA')
     // RFC 5321 §3.3: no other reply lets the content go. A server that is not in DATA would take it for commands.
     if (reply.code !== 354) throw this.#broken(refusal(reply, 'DATA'))
     this.#state = 'data'
-    const stuffer = new DotStuffer()
-    const queue = (parts: Uint8Array[]): void =>
-      this.#channel.queueContent(parts.flatMap((part) => stuffer.stuff(part)))
-    const last = await this.#upload(content(), undefined, async (parts) => queue(parts))
-    this.#channel.check()
-    queue(last)
-    return { reply: this.#channel.queue('.') }
   }
 
-  /** RFC 3030 §2. */
-  async #sendChunks(content: () => MailData, size: number | undefined): Promise<{ reply: Promise<SmtpReply> }> {
-    const window = this.#session.extensions.has('PIPELINING') ? CHUNK_WINDOW : 1
-    const unanswered: Promise<SmtpReply>[] = []
-    let refused: AnywireError | undefined
-    const queue = (parts: Uint8Array[], marker: string): Promise<SmtpReply> => {
-      const reply = this.#channel.queue(`BDAT ${lengthOf(parts)}${marker}`)
-      this.#channel.queueContent(parts)
-      return reply
-    }
-    const collect = async (leave: number): Promise<void> => {
-      for (const pending of unanswered.splice(0, unanswered.length - leave)) {
-        const reply = await this.#channel.replyTo('reply to BDAT', pending)
-        if (!isPositive(reply)) throw refusal(reply, 'the message', '.')
-      }
-    }
-    const last = await this.#upload(content(), size, async (parts) => {
-      await collect(window - 1)
-      if (refused) throw refused
-      const reply = queue(parts, '')
-      reply.then((answer) => {
-        if (!isPositive(answer)) refused ??= refusal(answer, 'the message', '.')
-      }, ignore)
-      unanswered.push(reply)
-    }).catch((error: unknown) => {
-      // A refusal that has already come says more than the closed connection that followed it.
-      throw refused ?? error
-    })
-    // Only a message whose every chunk was taken is ended, so no server can deliver one with a hole in it.
-    await collect(0)
-    this.#channel.check()
-    return { reply: queue(last, ' LAST') }
-  }
-
-  /**
-   * Writes all but the end of the content, which it returns. The next piece is made while one is being written. Given
-   * the `size`, it also holds back a large last piece, which saves BDAT a round trip.
-   */
-  async #upload(
-    content: MailData,
-    size: number | undefined,
-    queue: (parts: Uint8Array[]) => Promise<void>,
-  ): Promise<Uint8Array[]> {
+  /** Returns the reply that accepts the message. Any other is thrown, as a refusal or as an unknown delivery. */
+  async #verdict(pending: Promise<SmtpReply>): Promise<SmtpReply> {
     const channel = this.#channel
-    const limit = sizeLimit(this.#session.extensions)
-    if (Array.isArray(content)) {
-      this.#size = lengthOf(content)
-      checkSize(this.#size, limit)
-      return content
+    const followed = channel.unanswered > 1
+    const reply = await channel
+      .replyTo('reply to the message', pending, this.#session.settings.timeouts.message)
+      .catch((error: unknown) => Promise.reject(unknownDelivery(error)))
+    // RFC 5321 §4.1.1.4: the server's state is cleared either way. RFC 3030 §2: but not after a failed BDAT.
+    this.#state = this.chunking && !isPositive(reply) ? 'open' : 'done'
+    if (isPositive(reply)) return reply
+    // "Bad sequence" may answer the next message's MAIL FROM, from a server that is still judging this one.
+    if (followed && reply.code === 503) {
+      this.#usage.pipelined = true
+      throw unknownDelivery(this.#broken(outOfTurn(reply)))
     }
-    const read = (): Promise<Uint8Array | null> =>
-      channel.guard(content.read().catch(contentFailed), "waiting for the message's content")
-    const taken = (write: Promise<void>): Promise<void> =>
-      channel.guard(write, 'waiting for the server to take the message')
-    let writing: Promise<void> | undefined
-    let parts: Uint8Array[] = []
-    let total = 0
-    let written = 0
-    for (let chunk = await read(); chunk; chunk = await read()) {
-      parts.push(chunk)
-      total += chunk.length
-      checkSize(total, limit)
-      if (total - written < SMALLEST_PIECE || total === size) continue
-      if (writing) await taken(writing)
-      await queue(parts)
-      writing = channel.flush()
-      written = total
-      parts = []
-    }
-    if (writing) await taken(writing)
-    this.#size = total
-    return parts
+    const error = refusal(reply, 'the message', '.')
+    throw isNegative(reply) ? error : unknownDelivery(this.#broken(error))
   }
 
-  /** After a reply that cannot be, we no longer know what state the server is in. */
+  /** Ends the connection. After a reply that makes no sense, we no longer know what state the server is in. */
   #broken(error: AnywireError): AnywireError {
     this.#channel.fail(error)
     return error
   }
-}
-
-/** Another attempt is worth making if `some` refusal may pass, or only if `every` one may. */
-export function recipientsRefused(rejected: readonly RejectedRecipient[], needs: 'some' | 'every'): AnywireError {
-  const transient = rejected[needs]((recipient) => recipient.transient)
-  const first = rejected.find((recipient) => recipient.transient === transient)
-  if (!first) return invalid('The message has no recipient.')
-  const others = rejected.length > 1 ? ` It refused ${rejected.length - 1} more; see the error's rejected list.` : ''
-  const message = `The server refused the recipient <${printable(first.address)}>: ${quoteReply(first.reply)}.${others}`
-  return new AnywireError('SMTP_REPLY', message, { reply: first.reply, command: 'RCPT TO', rejected, transient })
-}
-
-function senderRefused(reply: SmtpReply, authenticated: boolean): AnywireError {
-  const error = refusal(reply, 'the sender', 'MAIL FROM')
-  // RFC 4954 §6 and RFC 3207 §4
-  return reply.code === 530 && !authenticated
-    ? amend(error, {}, 'It wants a login or TLS: check username and encryption.')
-    : error
-}
-
-/** A stream that has failed will not do better on another connection. */
-export function contentFailed(error: unknown): never {
-  throw amend(error, { transient: false })
 }

@@ -1,4 +1,5 @@
-import { checkInteger } from '../../options.ts'
+import type { AnywireError } from '../../errors.ts'
+import { checkInteger, namesOf } from '../../options.ts'
 import type { Runtime } from '../../runtime/runtime.ts'
 import {
   asObject,
@@ -7,6 +8,7 @@ import {
   type Settings,
   type SmtpConfig,
   type WithTextPort,
+  withoutNulls,
 } from '../config/config.ts'
 import { DAY } from '../signals.ts'
 import { RateQueue, type RecipientRate, rateLimiterFor } from './rate-queue.ts'
@@ -21,7 +23,7 @@ export interface PoolConfig extends SmtpConfig {
   maxQueue?: number | undefined
   /** Starts at most `messages` attempts, or attempts for `recipients`, in any `interval` ms: 1,000 by default. */
   rateLimit?: { messages: number; interval?: number | undefined } | RecipientRate | undefined
-  /** Milliseconds until an unused connection is closed. The default is 30,000. */
+  /** Milliseconds until an unused connection is closed. The default is 30,000, and `Infinity` keeps it open. */
   idleTimeout?: number | undefined
   /** How often a transient failure is tried again. The default is 3. */
   retries?: number | undefined
@@ -44,21 +46,23 @@ export interface PoolSettings extends Settings {
   readonly retriesOfRest?: number
   /** No attempt begins after `lastCall`, and none goes on after `deadline`. Their reasons are the sends' failures. */
   readonly budget?: { readonly lastCall: AbortSignal; readonly deadline: AbortSignal }
+  /** Called when a send fails for good because the pool stopped, so that mail which waits outside it can fail too. */
+  readonly onStop?: (error: AnywireError) => void
 }
 
-export const POOL_OPTION_NAMES = [
-  'maxConnections',
-  'maxMessages',
-  'maxQueue',
-  'rateLimit',
-  'idleTimeout',
-  'retries',
-  'retryDelay',
-]
+export const POOL_OPTION_NAMES = /* @__PURE__ */ namesOf<Omit<PoolConfig, keyof SmtpConfig>>({
+  maxConnections: true,
+  maxMessages: true,
+  maxQueue: true,
+  rateLimit: true,
+  idleTimeout: true,
+  retries: true,
+  retryDelay: true,
+})
 
 export function checkPoolConfig(runtime: Runtime, input: ConfigInput<PoolConfig>): PoolSettings {
   const settings = checkConfig(runtime, input, POOL_OPTION_NAMES)
-  const config: WithTextPort<PoolConfig> = asObject(input)
+  const config: WithTextPort<PoolConfig> = withoutNulls(asObject(input))
   const { maxConnections = settings.preset?.maxConnections ?? 5, maxMessages = 100, maxQueue = 10_000 } = config
   const { rateLimit, idleTimeout = 30_000, retries = 3, retryDelay = 1000 } = config
   return {
@@ -67,7 +71,7 @@ export function checkPoolConfig(runtime: Runtime, input: ConfigInput<PoolConfig>
     maxMessages: checkInteger(maxMessages, 'maxMessages', 1),
     maxQueue: checkInteger(maxQueue, 'maxQueue'),
     limiter: rateLimit === undefined ? undefined : new RateQueue(rateLimiterFor(rateLimit)),
-    idleTimeout: checkInteger(idleTimeout, 'idleTimeout', 0, DAY),
+    idleTimeout: checkInteger(idleTimeout, 'idleTimeout'),
     retries: checkInteger(retries, 'retries'),
     retryDelay: checkInteger(retryDelay, 'retryDelay', 0, DAY),
   }

@@ -3,32 +3,50 @@ import { sleep } from '../../io/deadline.ts'
 import { Closeable } from '../../io/socket.ts'
 import { Condition, whenAborted } from '../../io/waiting.ts'
 import { releaseStreams } from '../../mime/bodies/stream-reader.ts'
+import { bare, say } from '../../wording.ts'
+import { NEW_MAIL, nextInPool, retryWait } from '../delivery/mail-policy.ts'
 import type { SendResult } from '../dialogue/transaction.ts'
-import { mayGoOn, sendFailure } from '../failure.ts'
-import { Outgoing, type SendOptions, type SmtpMessage, signalOf } from '../outgoing.ts'
+import { mayPass, sendFailure } from '../failure.ts'
+import { checkSendOptions, Outgoing, type SendOptions, type SmtpMessage } from '../outgoing.ts'
 import { DAY, either } from '../signals.ts'
+import { Tracer } from '../tracer.ts'
 import type { PoolSettings } from './config.ts'
-import { Connections, type Lease } from './connection-leases.ts'
+import { ConnectionLeases, type Lease } from './connection-leases.ts'
 
-/** A message that finds this many connections spent in a row gets a new one. */
-const MOST_REPLACEMENTS = 10
-/** How often a busy server can refuse one message at no cost to it. */
-const MOST_EXCUSES = 30
+/** What a pool is doing now, and what it has done since it was made. */
+export interface PoolStats {
+  /** Connections that are open or opening. */
+  readonly connections: number
+  /** Those of them that are ready and carry no mail. */
+  readonly idle: number
+  /** Mails that wait for a connection or for a retry. */
+  readonly waiting: number
+  /** Mails that have a place on a connection. */
+  readonly sending: number
+  /** Sends that have resolved. */
+  readonly sent: number
+  /** Sends that have rejected, for whatever reason. */
+  readonly failed: number
+}
 
 /** Sends messages over a bounded set of connections that it keeps open. An idle pool keeps no process alive. */
 export class SmtpPool extends Closeable {
   readonly #settings: PoolSettings
-  readonly #connections: Connections
+  readonly #tracer: Tracer
+  readonly #connections: ConnectionLeases
   readonly #settled = new Condition()
   readonly #stopListening: (() => void) | undefined
   #pending = 0
+  #sent = 0
+  #failed = 0
   #closing: Promise<void> | undefined
 
   /** @internal */
   constructor(settings: PoolSettings) {
     super()
     this.#settings = settings
-    this.#connections = new Connections(settings)
+    this.#tracer = Tracer.shared(settings.trace)
+    this.#connections = new ConnectionLeases(settings, this.#tracer)
     const deadline = settings.budget?.deadline
     if (deadline) whenAborted(deadline, () => this.#connections.cut(deadline.reason))
     this.#stopListening = settings.signal && whenAborted(settings.signal, () => void this.close())
@@ -39,25 +57,48 @@ export class SmtpPool extends Closeable {
     return this.#pending
   }
 
+  /** @internal How many transactions the server has accepted. */
+  get deliveries(): number {
+    return this.#connections.deliveries
+  }
+
+  /** Counts the pool's connections and mails. */
+  stats(): PoolStats {
+    const { size: connections, load } = this.#connections
+    const waiting = this.#pending - load.carried
+    return { connections, idle: load.idle, waiting, sending: load.carried, sent: this.#sent, failed: this.#failed }
+  }
+
   /**
    * Sends a message. It is tried again only for recipients that cannot have it, if the failure is transient and its
    * content can be read again. Recipients in the result's `rejected` are not tried again.
    */
   async send(message: SmtpMessage, options: SendOptions = {}): Promise<SendResult> {
+    let own: SendOptions
     try {
-      this.#admit(signalOf(options))
+      own = checkSendOptions(options)
+      this.#admit(own.signal)
     } catch (error) {
       releaseStreams(message)
+      this.#failed++
       throw error
     }
-    const { signal, unlink } = either(options.signal, this.#settings.signal)
-    const outgoing = new Outgoing(message, this.#settings, signal)
+    const { signal, unlink } = either(own.signal, this.#settings.signal)
+    const outgoing = new Outgoing(message, this.#settings, {
+      signal,
+      trace: own.trace,
+      tracer: this.#tracer,
+      lazy: true,
+    })
     const waiting = either(signal, this.#settings.budget?.lastCall)
     this.#pending++
     try {
-      return await this.#sendWithRetries(outgoing, waiting.signal)
+      const result = await outgoing.report(this.#deliver(outgoing, waiting.signal))
+      this.#sent++
+      return result
     } catch (error) {
-      return outgoing.conclude(error)
+      this.#failed++
+      throw error
     } finally {
       waiting.unlink()
       unlink()
@@ -77,58 +118,58 @@ export class SmtpPool extends Closeable {
     signal?.throwIfAborted()
     if (this.#closing) throw sendFailure(new AnywireError('CLOSED', 'The pool is closed.', { transient: false }))
     if (this.#pending < maxQueue + maxConnections) return
-    const message = `The pool's queue is full (maxQueue is ${maxQueue}). Await some sends before starting more.`
+    const message = say`The pool's queue is full (${bare('maxQueue')} is ${maxQueue}). Await some sends before starting more.`
     throw sendFailure(new AnywireError('LIMIT', message, { transient: true }))
+  }
+
+  async #deliver(message: Outgoing, signal: AbortSignal | undefined): Promise<SendResult> {
+    try {
+      return await this.#sendWithRetries(message, signal)
+    } catch (error) {
+      const { lastStop } = this.#connections
+      if (lastStop && error === lastStop) this.#settings.onStop?.(lastStop)
+      return message.conclude(error)
+    }
   }
 
   async #sendWithRetries(message: Outgoing, signal: AbortSignal | undefined): Promise<SendResult> {
     const { retries, retriesOfRest = retries, retryDelay, limiter } = this.#settings
+    const earlierStop = this.#connections.lastStop
     const sender = await message.sender()
-    let failures = 0
-    let replacements = 0
-    let excuses = 0
-    let ownRefusal: string | undefined
-    for (;;) {
+    for (let mail = NEW_MAIL; ; ) {
       const { progress } = message.tally
-      const turn = replacements === 0 ? 'last' : replacements < MOST_REPLACEMENTS ? 'first' : 'new'
       let lease: Lease | undefined
+      this.#checkStop(earlierStop)
       try {
-        lease = await this.#connections.lease({ message, sender, signal, turn })
+        lease = await this.#connections.lease({ message, mail, sender, signal })
         await limiter?.take(message.recipientCount, signal)
-        const result = await lease.pipeline.send(message)
+        const result = await lease.pipeline.send(message, !lease.fresh)
         lease.release()
         return result
       } catch (error) {
-        const refusal = codesOf(error)
-        const verdict = lease?.release(error, refusal !== undefined && refusal === ownRefusal)
+        const verdict = lease?.release(error) ?? 'failed'
         message.signal?.throwIfAborted()
-        const advanced = message.tally.progress > progress
-        if (!message.unfinished || !(verdict === 'spent' || mayGoOn(error))) throw error
-        if (advanced) failures = excuses = replacements = 0
-        if (verdict === 'spent') {
-          // Trying one used connection after another is cheap only while the message itself has not been looked at.
-          replacements +=
-            message.contentStarted || (error instanceof AnywireError && error.rejected) ? MOST_REPLACEMENTS : 1
-          continue
-        }
-        replacements = 0
-        if (advanced || (verdict === 'busy' && ++excuses <= MOST_EXCUSES)) continue
-        if (lease?.fresh) ownRefusal = refusal
-        if (failures >= (message.tally.waiting ? retriesOfRest : retries)) throw error
+        const { unfinished, contentStarted, tally } = message
+        const outcome = { error, verdict, unfinished, contentStarted, advanced: tally.progress > progress }
+        const allowedRetries = tally.waiting ? retriesOfRest : retries
+        const decision = nextInPool(mail, { ...outcome, fresh: lease?.fresh ?? false, allowedRetries })
+        mail = decision.mail
+        if (decision.next === 'fail') throw error
+        if (decision.next === 'later') await sleep(Math.min(retryWait(mail, retryDelay, Math.random()), DAY), signal)
       }
-      // Spread at random, so that messages which failed together do not all come back together.
-      const longest = Math.min(retryDelay * 2 ** Math.min(failures++, 10), DAY)
-      await sleep(longest * (0.5 + Math.random() / 2), signal)
     }
+  }
+
+  /** A stop for good also reaches the messages that were not in the queue just then, as while waiting for a retry. */
+  #checkStop(earlier: AnywireError | undefined): void {
+    const { lastStop } = this.#connections
+    if (lastStop && lastStop !== earlier && !mayPass(lastStop)) throw lastStop
   }
 
   async #drain(): Promise<void> {
     while (this.#pending > 0) await this.#settled.wait()
     await this.#connections.close()
+    await this.#tracer.end()
     this.#stopListening?.()
   }
-}
-
-function codesOf(error: unknown): string | undefined {
-  return error instanceof AnywireError && error.reply ? `${error.reply.code} ${error.reply.enhancedCode}` : undefined
 }

@@ -2,7 +2,8 @@ import { ignore, invalid } from '../../errors.ts'
 import { race, sleep } from '../../io/deadline.ts'
 import { RateLimiter } from '../../io/rate-limiter.ts'
 import { Sequence } from '../../io/waiting.ts'
-import { checkInteger, checkOptionNames } from '../../options.ts'
+import { checkInteger, checkOptionNames, namesOf } from '../../options.ts'
+import { bare, say } from '../../wording.ts'
 import { DAY } from '../signals.ts'
 
 /** A rate limit that counts each recipient, as Amazon SES does. It may limit messages as well. */
@@ -12,11 +13,14 @@ export interface RecipientRate {
   interval?: number | undefined
 }
 
+const RATE_NAMES = /* @__PURE__ */ namesOf<RecipientRate>({ messages: true, recipients: true, interval: true })
+
 /** Checks the `rateLimit` option. The limiter counts messages, and their recipients as the weight. */
 export function rateLimiterFor(limit: RecipientRate | Omit<RecipientRate, 'recipients'>): RateLimiter {
-  checkOptionNames(limit, ['messages', 'recipients', 'interval'], 'rateLimit option')
+  checkOptionNames(limit, RATE_NAMES, 'rateLimit option')
   const { messages, recipients, interval = 1000 } = { recipients: undefined, ...limit }
-  if ((messages ?? recipients) === undefined) throw invalid('Give rateLimit.messages or rateLimit.recipients.')
+  if ((messages ?? recipients) === undefined)
+    throw invalid(say`Give ${bare('rateLimit.messages')} or ${bare('rateLimit.recipients')}.`)
   return new RateLimiter({
     count: checkInteger(messages ?? Number.POSITIVE_INFINITY, 'rateLimit.messages', 1),
     weight: checkInteger(recipients ?? Number.POSITIVE_INFINITY, 'rateLimit.recipients', 1),

@@ -1,10 +1,10 @@
 import { concat } from '../../../../src/core/io/bytes.ts'
 import { Reader } from '../../../../src/core/io/reader.ts'
 import { parseSmtpUrl } from '../../../../src/core/smtp/config/url.ts'
+import { censor } from '../../../../src/core/smtp/dialogue/censor.ts'
 import { DotStuffer } from '../../../../src/core/smtp/dialogue/dot-stuffer.ts'
 import { parseExtensions, sizeLimit } from '../../../../src/core/smtp/dialogue/extensions.ts'
 import { ReplyParser } from '../../../../src/core/smtp/dialogue/reply-parser.ts'
-import { censor } from '../../../../src/core/smtp/trace.ts'
 import { bytes, text } from '../../data.ts'
 
 export const targets = [

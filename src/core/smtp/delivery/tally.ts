@@ -1,7 +1,7 @@
-import type { AnywireError, RejectedRecipient } from '../errors.ts'
-import { isTransient } from './dialogue/reply.ts'
-import type { Capacity, SendResult, Transaction } from './dialogue/transaction.ts'
-import { amend } from './failure.ts'
+import type { AnywireError, RejectedRecipient } from '../../errors.ts'
+import { isTransient } from '../dialogue/reply.ts'
+import type { Capacity, SendResult, Transaction } from '../dialogue/transaction.ts'
+import { amend } from '../failure.ts'
 
 /**
  * What has become of each recipient of a message, over all its transactions. One who has the message, or may have it,
@@ -14,6 +14,8 @@ export class Tally {
   progress = 0
   /** Those still to be offered, each with its latest refusal. `undefined` until some content has been ended. */
   waiting: RejectedRecipient[] | undefined
+  /** Whether the end of some content has gone out, and the server's verdict on it has not been recorded. */
+  awaitingVerdict = false
   #accepted: string[] = []
   #unknown: string[] = []
   #rejected: RejectedRecipient[] = []
@@ -26,6 +28,11 @@ export class Tally {
     return this.#receipt && { ...this.#receipt, accepted: this.#accepted, rejected: this.#notSent, ...unknown }
   }
 
+  /** Whether anybody has the message, or may have it. */
+  get reachedAnybody(): boolean {
+    return this.awaitingVerdict || this.#receipt !== undefined || this.#doubt !== undefined
+  }
+
   /** The failure to report if nobody is known to have the message, but somebody may. */
   get doubt(): AnywireError | undefined {
     // Those that its own transaction refused may since have come into doubt too.
@@ -33,6 +40,7 @@ export class Tally {
   }
 
   delivered(transaction: Transaction, receipt: SendResult): void {
+    this.awaitingVerdict = false
     this.#receipt = receipt
     this.#accepted = this.#accepted.concat(transaction.accepted)
     this.#ended(transaction)
@@ -40,6 +48,7 @@ export class Tally {
 
   failed(transaction: Transaction, error: AnywireError): void {
     const { overflow, rejected } = transaction
+    this.awaitingVerdict = false
     if (error.delivery === 'unknown') {
       this.#doubt ??= error
       this.#unknown = this.#unknown.concat(transaction.accepted)
