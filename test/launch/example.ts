@@ -12,5 +12,9 @@ export async function startExample(name, { bindings, ...options }) {
     script.close,
   )
   const headers = { authorization: `Bearer ${API_TOKEN}` }
-  return { ...worker, post: (body = {}) => worker.fetch('/', { method: 'POST', headers, body: JSON.stringify(body) }) }
+  return {
+    ...worker,
+    token: API_TOKEN,
+    post: (body = {}) => worker.fetch('/', { method: 'POST', headers, body: JSON.stringify(body) }),
+  }
 }
