@@ -1,20 +1,16 @@
 // The manual's examples are for pasting.
 
-import { existsSync, globSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
-import { basename, dirname, join } from 'node:path'
+import { symlinkSync, writeFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { expect, test } from 'vitest'
 import { root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { linkPackages, tool } from '../launch/packages.ts'
 import { scratchFolder } from '../peers/loopback.ts'
+import { brokenLinks, pagesOf } from './pages.ts'
 import { run } from './project.ts'
 
-const pages = globSync(['*.md', 'docs/*.md'], { cwd: root, exclude: ['api-report.md'] }).map((page) => ({
-  page,
-  text: readFileSync(join(root, page), 'utf8'),
-}))
-
-const examples = pages.flatMap(({ page, text }) =>
+const examples = pagesOf(root).flatMap(({ page, text }) =>
   [...text.matchAll(/^```ts\n(.*?)^```/gms)].map(({ 1: code, index }) => ({
     name: `${basename(page, '.md')}-line-${text.slice(0, index).split('\n').length}`,
     code,
@@ -38,18 +34,5 @@ test('none declares a value that it lacks, or has syntax that Node 20 lacks', ()
 })
 
 test('each link leads to a file, and to a heading that it has', () => {
-  const anchorOf = (heading) =>
-    heading
-      .toLowerCase()
-      .replace(/[^\w\- ]/g, '')
-      .replaceAll(' ', '-')
-  const broken = pages.flatMap(({ page, text }) =>
-    [...text.matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)\s]+))?\)/g)].flatMap(([link, file, anchor]) => {
-      const target = file ? join(root, dirname(page), file) : join(root, page)
-      if (!existsSync(target)) return `${page}: ${link}`
-      const headings = anchor && [...readFileSync(target, 'utf8').matchAll(/^#+ (.*)$/gm)]
-      return !headings || headings.some(([, heading]) => anchorOf(heading) === anchor) ? [] : `${page}: ${link}`
-    }),
-  )
-  expect(broken).toEqual([])
+  expect(brokenLinks(root)).toEqual([])
 })

@@ -1,7 +1,7 @@
 // The package as users get it: packed, installed into an empty folder, and used from there.
 
 import { globSync, readFileSync, symlinkSync } from 'node:fs'
-import { join } from 'node:path'
+import { basename, delimiter, dirname, join } from 'node:path'
 import { build } from 'vite'
 import { afterAll, expect, test } from 'vitest'
 import { serveBridge } from '../../src/bridge-server.ts'
@@ -13,7 +13,8 @@ import { startWorker } from '../launch/miniflare.ts'
 import { findNode20 } from '../launch/node20.ts'
 import { tool } from '../launch/packages.ts'
 import { start as startInbox } from '../peers/inbox.ts'
-import { startProgram } from '../peers/loopback.ts'
+import { scratchFolder, startProgram } from '../peers/loopback.ts'
+import { brokenLinks, pagesOf } from './pages.ts'
 import { entries, install, manifest } from './project.ts'
 
 const inbox = await startInbox({ authOptional: false })
@@ -66,6 +67,20 @@ test('every entry point loads on Node 20', async () => {
   // The optional peer of anywire/grpc.
   symlinkSync(join(root, 'node_modules/@connectrpc'), join(project.path, 'node_modules/@connectrpc'))
   expect(await run(findNode20(), ['entries.js'])).toBe('')
+})
+
+test('the manual comes with it, and every link in it works', () => {
+  const installed = join(project.path, 'node_modules/anywire')
+  expect(pagesOf(installed).map(({ page }) => page)).toEqual(pagesOf(root).map(({ page }) => page))
+  expect(brokenLinks(installed)).toEqual([])
+})
+
+test("Deno runs a program after the manual's commands", async () => {
+  const main = `import { send } from 'anywire/smtp'\nawait ${sending('From Deno')}`
+  const { path } = await closing(scratchFolder({ 'main.ts': main, [basename(tarball)]: readFileSync(tarball) }))
+  const [, commands] = /## Deno.*?```sh\n(.*?)```/s.exec(readFileSync(join(root, 'docs/projects.md'), 'utf8'))
+  await run('sh', ['-ec', commands], path, { PATH: dirname(tool('deno')) + delimiter + process.env.PATH })
+  expectMail('From Deno')
 })
 
 test('the command sends a mail', async () => {
