@@ -37,17 +37,29 @@ async function startInstance(prepare) {
   }
 }
 
+/** These roles have the same password as `ada`, need no certificate, and log in by the method of their name. */
+const BY_METHOD = { password: 'password', md5: 'md5', scram: 'scram-sha-256' }
+
 /** `ada` needs TLS, the client certificate and SCRAM. `open` needs nothing, and gets in with or without TLS. */
 export function startPostgres({ clientCertificate = true } = {}) {
   const [postgres] = globSync('/usr/lib/postgresql/*/bin/postgres').toReversed()
   if (!postgres) throw new Error('PostgreSQL was not found. It is in the Debian package postgresql.')
   return startInstance(async ({ path, run, write }) => {
     const demand = clientCertificate ? 'clientcert=verify-ca' : ''
-    const rules = `hostssl all ${LOGIN.user} 127.0.0.1/32 scram-sha-256 ${demand}\nhost all open 127.0.0.1/32 trust\n`
+    const rules = [
+      `hostssl all ${LOGIN.user} 127.0.0.1/32 scram-sha-256 ${demand}\n`,
+      ...Object.entries({ ...BY_METHOD, open: 'trust' }).map(
+        ([role, method]) => `host all ${role} 127.0.0.1/32 ${method}\n`,
+      ),
+    ].join('')
+    // The server asks for MD5 only if the password is stored in that form.
+    const create = (role) =>
+      `set password_encryption = '${role === 'md5' ? 'md5' : 'scram-sha-256'}'; create role "${role}" login password '${LOGIN.password}'\n`
+    await write({ 'roles.sql': [...Object.keys(BY_METHOD), 'open'].map(create).join('') })
     await write({ password: LOGIN.password, 'hba.conf': rules })
     const initdb = join(postgres, '../initdb')
     await run(initdb, '-D', 'data', '-U', LOGIN.user, '--pwfile=password', '--no-sync', '--no-locale', '-E', 'UTF8')
-    await run('sh', '-c', `echo 'create role open login' | ${postgres} --single -F -D data postgres`)
+    await run('sh', '-c', `${postgres} --single -F -D data postgres < roles.sql`)
     // Only now, or another program could take it meanwhile.
     const port = await freePort()
     const settings = {

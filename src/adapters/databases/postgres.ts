@@ -4,7 +4,13 @@ import type { ConnectionOptions } from 'node:tls'
 import { ignore, invalid } from '../../core/errors.ts'
 import { isOnWorkers } from '../../transports/workers/on-workers.ts'
 import { isIP } from '../node/dial.ts'
+import { isSecurityParameter, type Parameters, readParameters } from './libpq-parameters.ts'
 import { PostgresSocket } from './postgres-socket.ts'
+import { copySsl, hasTlsOptions, missingKey, withParameters } from './tls-options.ts'
+import { Version3Socket } from './version3-socket.ts'
+
+/** The parameters that we have taken out of `connection`. A symbol survives the driver's copies, and is not sent. */
+const TAKEN: unique symbol = /* @__PURE__ */ Symbol('security parameters')
 
 /** The driver's options once it has read the URL and the environment. */
 interface Settled {
@@ -13,6 +19,8 @@ interface Settled {
   path?: string | false | undefined
   ssl: boolean | string | ConnectionOptions
   sslnegotiation?: string | null | undefined
+  /** Holds the URL's parameters that the driver does not know, which it would send to the server as settings. */
+  connection?: Record<string, unknown> & { [TAKEN]?: [string, string][] }
 }
 
 /** The options of postgres.js that matter here. All others pass through. */
@@ -24,8 +32,8 @@ export interface PostgresOptions {
 type SocketHook = (settled: Settled, host?: string, port?: number) => PostgresSocket
 
 /**
- * Takes the options of postgres.js and returns them with `socket` set, so that `ssl` and the URL's `sslmode` are honoured
- * on Workers: `postgres(url, withTls({ ssl: { ca, cert, key } }))`.
+ * Takes the options of postgres.js and returns them with `socket` set, so that `ssl` and the URL's TLS parameters are
+ * honoured, on Workers too: `postgres(url, withTls({ ssl: { ca, cert, key } }))`.
  */
 export function withTls<const Options extends object>(
   options?: Options & PostgresOptions,
@@ -35,74 +43,110 @@ export function withTls(options: PostgresOptions = {}): object {
   if (options.socket) {
     throw invalid('withTls sets the `socket` option of postgres.js, so leave it out. See useTransport for a proxy.')
   }
+  const { ssl, ...others } = options
+  const own = ssl && typeof ssl === 'object' ? copySsl(ssl) : undefined
   let turn = 0
   const socket: SocketHook = (settled, host, port) => {
-    if (host !== undefined) return forVersion4(settled, host, port)
+    if (host !== undefined) return forVersion4(settled, own, host, port)
     // Version 3 leaves the choice among several hosts to this function. We stay with one until a connection to it ends.
     const mine = turn
-    const index = mine % settled.host.length
-    return forVersion3(settled, settled.host[index] ?? 'localhost', settled.port[index], () => {
+    return forVersion3(settled, own, mine % settled.host.length, () => {
       turn = Math.max(turn, mine + 1)
     })
   }
-  return { ...options, socket }
+  // In version 3 even `ssl: undefined` would override the URL's sslmode.
+  return { ...others, ...(ssl !== undefined && { ssl: own ?? ssl }), socket }
 }
 
-function forVersion4(settled: Settled, host: string, port: number | undefined): PostgresSocket {
-  const { ssl, path, sslnegotiation } = settled
-  const socket = new PostgresSocket().connect({ host, port, path: path || undefined })
-  if (ssl && ssl !== 'disable') {
-    if (sslnegotiation === 'direct') socket.startTls(tlsOptionsOf(settled, host))
-    else socket.requestTls(tlsOptionsOf(settled, host), ssl === 'prefer' || ssl === 'allow')
-  }
+/** Version 4 lets us do all of the negotiation. It enforces `channel_binding` and `require_auth` itself. */
+function forVersion4(
+  settled: Settled,
+  own: ConnectionOptions | undefined,
+  host: string,
+  port: number | undefined,
+): PostgresSocket {
+  const parameters = parametersOf(settled)
+  const options = parameters.sslmode === 'disable' ? undefined : tlsOptionsOf(settled, own, parameters, host)
+  const socket = new PostgresSocket(parameters).connect({ host, port, path: settled.path || undefined })
+  if (options) socket.negotiateTls(options)
   return Object.assign(socket, { negotiated: true })
 }
 
-/**
- * Version 3 asks the server for TLS itself. On Workers it then treats the socket as one of its own, calls
- * `raw.startTls()` and swaps its web streams. Ours upgrades in place, so there is nothing in those to swap.
- */
-function forVersion3(settled: Settled, host: string, port: number | undefined, onEnd: () => void): PostgresSocket {
-  const socket = new Version3Socket(onEnd).connect({ host, port, path: settled.path || undefined })
-  const never = new Promise(ignore)
-  const unused = { releaseLock: ignore, ready: never }
-  const startTls = (): object => {
-    socket.startTls(tlsOptionsOf(settled, host))
-    return { closed: never, writable: { getWriter: () => unused }, readable: { getReader: () => unused } }
+function forVersion3(
+  settled: Settled,
+  own: ConnectionOptions | undefined,
+  index: number,
+  onEnd: () => void,
+): PostgresSocket {
+  const [host = 'localhost', port] = [settled.host[index], settled.port[index]]
+  const target = { host, port, path: settled.path || undefined }
+  try {
+    const parameters = parametersOf(settled)
+    if (parameters.channel_binding === 'require' || parameters.require_auth) {
+      throw invalid('postgres.js 3 cannot honour channel_binding=require or require_auth. Use postgres.js 4, or pg.')
+    }
+    const options =
+      parameters.sslmode === 'disable' && !settled.ssl ? undefined : tlsOptionsOf(settled, own, parameters, host)
+    const socket = new Version3Socket(parameters, onEnd, options ?? {}, hasTlsOptions(parameters)).connect(target)
+    // The driver does not know that these parameters ask for TLS, so it will not ask the server itself.
+    if (options && !settled.ssl) socket.negotiateTls(options)
+    return Object.assign(socket, { host, port, _host: host })
+  } catch (error) {
+    // If this function threw, the driver would never free the place of this connection in its pool.
+    return Object.assign(new Version3Socket({}, ignore, {}, false).refuse(error), { host, port })
   }
-  return Object.assign(socket, { host, port, reader: unused, writer: unused, raw: { startTls } })
 }
 
-class Version3Socket extends PostgresSocket {
-  readonly #onEnd: () => void
-
-  constructor(onEnd: () => void) {
-    super()
-    this.#onEnd = onEnd
+/** The URL's security parameters. The driver has already turned `sslmode` into `ssl`. */
+function parametersOf({ connection = {}, ssl, sslnegotiation }: Settled): Parameters {
+  const found = Object.keys(connection).filter(isSecurityParameter)
+  const taken = [
+    ...(connection[TAKEN] ?? []),
+    ...found.map((name): [string, string] => [name, String(connection[name])]),
+  ]
+  connection[TAKEN] = taken
+  for (const name of found) delete connection[name]
+  const values = new Map(taken)
+  if (sslnegotiation) values.set('sslnegotiation', sslnegotiation)
+  if (ssl) values.set('sslmode', typeof ssl === 'string' && !/^(true|1|no-verify)$/.test(ssl) ? ssl : 'verify-full')
+  else if (values.get('sslrootcert') !== 'system') {
+    // Like version 4, we take a file as a request for TLS.
+    values.set('sslmode', ['sslrootcert', 'sslcert', 'sslkey'].some((name) => values.get(name)) ? 'require' : 'disable')
   }
-
-  /** The driver assigns to this during the upgrade, and says goodbye to the server only if it is 'open'. */
-  override get readyState(): PostgresSocket['readyState'] {
-    return super.readyState
-  }
-
-  override set readyState(_state: string) {}
-
-  /** A listener would not do, because the driver removes them all. */
-  override _destroy(...args: Parameters<PostgresSocket['_destroy']>): void {
-    this.#onEnd()
-    super._destroy(...args)
-  }
+  return readParameters(values)
 }
 
 /** The modes mean what they do in the driver: on Workers each verifies the server, and elsewhere they are libpq's. */
-function tlsOptionsOf({ ssl, sslnegotiation }: Settled, host: string): ConnectionOptions {
-  return {
+function tlsOptionsOf(
+  { ssl }: Settled,
+  own: ConnectionOptions | undefined,
+  parameters: Parameters,
+  host: string,
+): ConnectionOptions {
+  const given = ssl && typeof ssl === 'object' ? copySsl(ssl) : {}
+  if (!own && given.cert && !given.key) throw missingKey()
+  const options = {
     host,
     servername: isIP(host) ? undefined : host,
-    rejectUnauthorized: isOnWorkers() || (ssl !== 'require' && ssl !== 'prefer' && ssl !== 'allow'),
-    // pg hides the key of an object that it has seen, and a program may give the same one to both drivers.
-    ...(typeof ssl === 'object' && { ...ssl, key: ssl.key }),
-    ...(sslnegotiation === 'direct' && { ALPNProtocols: ['postgresql'] }),
+    ...withParameters(own ? given : withChecksRestored(given), parameters),
   }
+  const { sslmode, sslaccept } = parameters
+  const isUnchecked = sslmode === 'require' || sslmode === 'prefer' || sslmode === 'allow'
+  if (!isUnchecked || isOnWorkers() || sslaccept === 'strict') return options
+  // As in libpq, a CA turns these modes into `verify-ca`.
+  if (options.ca) return { ...options, checkServerIdentity: () => undefined }
+  return { ...options, rejectUnauthorized: Boolean(options.crl) }
+}
+
+/**
+ * When the URL names files, version 4 puts their bytes in `ssl`, along with an option that turns a check off. On Workers
+ * the driver itself ignores that option and checks everything, so we ignore it too.
+ */
+function withChecksRestored(ssl: ConnectionOptions): ConnectionOptions {
+  const { rejectUnauthorized: _, checkServerIdentity, ...files } = ssl
+  const isFile = ([name, value]: [string, unknown]): boolean =>
+    /^(ca|cert|key)$/.test(name) && value instanceof Uint8Array
+  const entries = Object.entries(files)
+  const isFromUrl = entries.length > 0 && entries.every(isFile) && !checkServerIdentity?.length
+  return isFromUrl && isOnWorkers() ? files : ssl
 }

@@ -2,6 +2,7 @@
 import { execFile } from 'node:child_process'
 import { connect, createServer } from 'node:net'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { describe, expect, test } from 'vitest'
 import { bundle, root } from '../../launch/bundle.ts'
@@ -152,7 +153,7 @@ test('Kysely and Drizzle work on top', async () => {
 
 test('postgres.js runs on our TLS in Deno', async () => {
   const source = `
-    import postgres from 'postgres'
+    import postgres from ${JSON.stringify(fileURLToPath(import.meta.resolve('postgres')))}
     import { withTls } from 'anywire/compat/postgres'
     const { url, ssl, payload } = await new Response(Deno.stdin.readable).json()
     const sql = postgres(url, withTls({ ssl, channel_binding: 'require' }))
