@@ -25,9 +25,14 @@ export class Recycler {
     return chunk
   }
 
-  /** Frees the chunks before the last `count` bytes. The parser must hold no view of any earlier byte. */
+  /** Frees the chunks before the last `count` bytes. Do not call it while a `read` is pending, which moves that place. */
   keepLast(count: number): void {
-    for (let first = this.#chunks[0]; first && first.end <= this.#received - count; first = this.#chunks[0]) {
+    this.freeFirst(this.#received - count)
+  }
+
+  /** Frees the chunks that lie within the source's first `count` bytes. The parser must hold no view of those. */
+  freeFirst(count: number): void {
+    for (let first = this.#chunks[0]; first && first.end <= count; first = this.#chunks[0]) {
       this.#release?.(first.chunk)
       this.#chunks.shift()
     }

@@ -5,11 +5,6 @@ import { AnywireError, ignore } from '../errors.ts'
 export interface Source {
   /** The next chunk, which then belongs to the caller, or `null` at a clean end. */
   read(): Promise<Uint8Array | null>
-  /**
-   * @internal May free a whole chunk, or a copy that its reader made, once that reader is done with it. A wrapper does
-   * not pass this on.
-   */
-  recycle?(bytes: Uint8Array): void
 }
 
 /** Anything that bytes can be written to. */

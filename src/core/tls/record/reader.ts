@@ -132,7 +132,7 @@ export class RecordReader {
   #recycle(body: Uint8Array): void {
     this.#spent += RECORD_HEADER_LENGTH + body.length
     this.#recycler.freeIfWhole(body)
-    this.#recycler.keepLast(this.received - this.#spent)
+    this.#recycler.freeFirst(this.#spent)
   }
 
   #check(plaintext: Plaintext | undefined, encrypted: boolean): IncomingRecord | undefined {
