@@ -14,5 +14,5 @@ export type { RouteOptions, RouteRules } from './adapters/route/rules.ts'
  * ```
  */
 export function route(rules: RouteRules): () => void {
-  return addRules(toMatcher(rules, createClient), { fetch })
+  return addRules(toMatcher(rules, createClient), fetch)
 }

@@ -1,22 +1,21 @@
 // Puts wrappers in place of the global `fetch` and `WebSocket`, and takes them away again.
+import { AnywireError } from '../../core/errors.ts'
 import type { HttpClient } from '../../core/http/client/client.ts'
 import { resolveUrl, type StandardInit } from '../fetch/arguments.ts'
+import { WEBSOCKET_OPTION_NAMES } from '../websocket/options.ts'
+import { createWebSocket, WebSocket } from '../websocket/web-socket.ts'
 import { routedFetch } from './routed-fetch.ts'
-import type { Matcher, RouteOptions } from './rules.ts'
-
-/** Our own versions of the globals. */
-export interface Replacements {
-  fetch: HttpClient['fetch']
-}
+import { type Matcher, pick, type RouteOptions } from './rules.ts'
 
 /** The rules of every call of `route` that has not been undone, the latest first. */
 const matchers: Matcher[] = []
 /** What each wrapper stands in for. */
 const originals = /* @__PURE__ */ new WeakMap<object, unknown>()
 
-/** Returns the function that takes `matcher` out again. */
-export function addRules(matcher: Matcher, ours: Replacements): () => void {
+/** `ours` is anywire's own `fetch`. This returns the function that takes `matcher` out again. */
+export function addRules(matcher: Matcher, ours: HttpClient['fetch']): () => void {
   wrapGlobal('fetch', globalThis.fetch, fetchHandler(ours))
+  wrapGlobal('WebSocket', globalThis.WebSocket, webSocketHandler())
   matchers.unshift(matcher)
   return () => {
     const index = matchers.indexOf(matcher)
@@ -53,13 +52,32 @@ function matchInput(input: unknown): RouteOptions | undefined {
   return URL.canParse(url) ? match(new URL(url)) : undefined
 }
 
-function fetchHandler(ours: Replacements): ProxyHandler<typeof fetch> {
+function fetchHandler(ours: HttpClient['fetch']): ProxyHandler<typeof fetch> {
   return {
     async apply(platform, self: unknown, args: [string | URL | Request, (StandardInit | null)?]): Promise<Response> {
       const [input, init] = args
       const options = matchInput(input)
       if (!options) return Reflect.apply(platform, self, args)
-      return routedFetch({ match, anywire: ours.fetch, platform }, options, input, init ?? {})
+      return routedFetch({ match, anywire: ours, platform }, options, input, init ?? {})
+    },
+  }
+}
+
+function webSocketHandler(): ProxyHandler<typeof globalThis.WebSocket> {
+  return {
+    construct(platform, args: ConstructorParameters<typeof WebSocket>, constructed): object {
+      const [url, protocols] = args
+      const options = matchInput(url)
+      const isSubclass = constructed.prototype !== platform.prototype
+      if (!options) return Reflect.construct(platform, args, isSubclass ? constructed : platform)
+      if (!isSubclass) return new (createWebSocket(pick(options, WEBSOCKET_OPTION_NAMES)))(url, protocols)
+      // Its methods would call the platform's, which work only on the platform's own sockets.
+      const fix = 'Extend the class from createWebSocket(options), of "anywire/websocket", instead.'
+      throw new AnywireError('UNSUPPORTED', `A subclass of the global WebSocket cannot reach a routed origin. ${fix}`)
+    },
+    get(platform, name, receiver): unknown {
+      if (name !== Symbol.hasInstance || !originals.has(receiver)) return Reflect.get(platform, name)
+      return (value: unknown) => value instanceof platform || value instanceof WebSocket
     },
   }
 }

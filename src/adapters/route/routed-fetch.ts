@@ -2,7 +2,7 @@
 import { copyOptions } from '../../core/copy-options.ts'
 import { ignore, invalid } from '../../core/errors.ts'
 import type { HttpClient } from '../../core/http/client/client.ts'
-import type { FetchInit } from '../../core/http/client/options.ts'
+import { CLIENT_OPTION_NAMES, type FetchInit } from '../../core/http/client/options.ts'
 import { type Hop, nextRequest, tooManyRedirects } from '../../core/http/client/redirect.ts'
 import type { HttpResponse } from '../../core/http/client/response.ts'
 import { hasField, listOf, toRequestFields } from '../../core/http/fields.ts'
@@ -10,7 +10,7 @@ import { withProperties } from '../../core/http/with-properties.ts'
 import { bodyOf, type StandardInit, toCall } from '../fetch/arguments.ts'
 import { checkIntegrity } from '../fetch/integrity.ts'
 import { toStandardError, withStandardErrors } from '../fetch/standard-fetch.ts'
-import type { Matcher, RouteOptions } from './rules.ts'
+import { type Matcher, pick, type RouteOptions } from './rules.ts'
 
 /** The two ways that a hop can go, and how to choose between them. */
 export interface Fetchers {
@@ -101,7 +101,7 @@ function toInit({ method, fields, body, signal }: RoutedHop, options: RouteOptio
   const { tls, proxy, transport, http2 = true } = options
   return {
     ...extras.sources,
-    ...options,
+    ...pick(options, CLIENT_OPTION_NAMES),
     ...(extras.encoded && { decompress: false }),
     ...{ tls, proxy, transport, http2 },
     ...{ method, headers: [...fields, ...defaults], body: body?.content, signal, redirect: 'manual' },
