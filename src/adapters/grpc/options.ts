@@ -10,7 +10,17 @@ import { bare, say } from '../../core/wording.ts'
 export interface GrpcTransportOptions
   extends Pick<
     ClientOptions,
-    'tls' | 'transport' | 'proxy' | 'address' | 'path' | 'headers' | 'maxHeadSize' | 'trace' | 'idleTimeout'
+    | 'tls'
+    | 'transport'
+    | 'proxy'
+    | 'address'
+    | 'path'
+    | 'headers'
+    | 'maxHeadSize'
+    | 'trace'
+    | 'idleTimeout'
+    | 'pingInterval'
+    | 'lenient'
   > {
   /** Such as `https://api.example.com:50051`. An `http:` URL means gRPC without TLS. */
   baseUrl: string | URL
@@ -51,6 +61,8 @@ const OPTION_NAMES = /* @__PURE__ */ namesOf<GrpcTransportOptions>({
   maxHeadSize: true,
   trace: true,
   idleTimeout: true,
+  pingInterval: true,
+  lenient: true,
   connectTimeout: true,
   maxIdleConnections: true,
 })

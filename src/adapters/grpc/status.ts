@@ -7,7 +7,16 @@ export function toConnectError(error: unknown): unknown {
   if (!(error instanceof AnywireError)) return error
   // The caller's own stream of messages has thrown, or one of them is too large.
   if (error.code === 'INVALID_ARGUMENT' && error.cause !== undefined) return error.cause
-  return new ConnectError(error.message, statusOf(error), undefined, undefined, error)
+  return new ConnectError(describe(error), statusOf(error), undefined, undefined, error)
+}
+
+/** The HTTP client advises allowing HTTP/1.1 where a server lacks HTTP/2. gRPC cannot, so the server has to change. */
+function describe({ message, mentions }: AnywireError): string {
+  const advice = mentions.find(({ option }) => option === 'http2')
+  if (!advice) return message
+  const fix =
+    'gRPC needs HTTP/2: turn it on in the server, or in the proxy in front of it, so that it offers "h2" by ALPN.'
+  return message.slice(0, advice.start) + fix
 }
 
 /** As in gRPC's own implementations, a server that could not be reached, for whatever reason, is `Unavailable`. */

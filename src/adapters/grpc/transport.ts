@@ -10,6 +10,7 @@ import { join } from '../../core/io/bytes.ts'
 import { Closeable } from '../../core/io/socket.ts'
 import { gzipCompression } from './gzip.ts'
 import { type GrpcTransportOptions, grpcSettings } from './options.ts'
+import { addMetadata, GRPC_TYPE, readHead } from './response-metadata.ts'
 import { toConnectError } from './status.ts'
 
 /** What `createClient` of `@connectrpc/connect` takes. */
@@ -53,10 +54,12 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
 
   async #send(request: UniversalClientRequest, unary: boolean): Promise<UniversalClientResponse> {
     const { url, method, header: headers, signal } = request
+    // It means the same as Connect's `application/grpc+proto`, which some front ends answer with 404.
+    if (headers.get('content-type') === `${GRPC_TYPE}+proto`) headers.set('content-type', GRPC_TYPE)
     const milliseconds = Number(/^(\d+)m$/.exec(headers.get('grpc-timeout') ?? '')?.[1])
     if (milliseconds > LONGEST_IN_MS) headers.set('grpc-timeout', `${Math.ceil(milliseconds / 1000)}S`)
     try {
-      // With its one message in hand, a call takes one write.
+      // A unary call's one message is gathered first, so that it leaves in the same write as the headers.
       const body = unary && request.body ? await collect(request.body) : request.body
       return await this.#client.request(url, { method, headers, body, signal, redirect: 'manual' }, toResponse)
     } catch (error) {
@@ -65,7 +68,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
   }
 }
 
-/** Connect writes the number as it is, and takes 0 for no deadline. */
+/** Connect needs a whole number, and takes 0 for no deadline. */
 function deadlineOf(timeoutMs: number): number {
   return timeoutMs > LONGEST_TIMER ? 0 : Math.ceil(timeoutMs)
 }
@@ -77,20 +80,26 @@ async function collect(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
 }
 
 function toResponse({ answer }: Outcome): UniversalClientResponse {
-  const { status, fields } = answer.head
-  const [header, trailer] = [new Headers(fields), new Headers()]
-  return { status, header, body: readBody(answer, header, trailer), trailer }
+  const { status, header } = readHead(answer.head.status, answer.head.fields)
+  const trailer = new Headers()
+  // Connect aborts the signal when a call ends, which frees the stream. It does not when the caller just stops reading.
+  const body = answer.body instanceof Uint8Array ? answer.body : answer.lifetime.cancelIfDropped(answer.body)
+  return { status, header, body: readBody({ body, trailers: answer.trailers }, header, trailer), trailer }
 }
 
-/** Connect looks at `trailer` as soon as the body ends. However a call ends, it aborts the signal, which frees the stream. */
-async function* readBody({ body, trailers }: Answer, header: Headers, trailer: Headers): AsyncGenerator<Uint8Array> {
+/** Connect looks at `trailer` as soon as the body ends, so it is filled in before that. */
+async function* readBody(
+  { body, trailers }: Pick<Answer, 'body' | 'trailers'>,
+  header: Headers,
+  trailer: Headers,
+): AsyncGenerator<Uint8Array> {
   try {
     if (body instanceof Uint8Array) yield body
     else for (let chunk = await body.read(); chunk; chunk = await body.read()) yield chunk
   } catch (error) {
     throw toConnectError(error)
   }
-  for (const [name, value] of trailers() ?? []) trailer.append(name, value)
-  // Connect would take a status among a stream's headers for the last word.
+  addMetadata(trailer, trailers() ?? [])
+  // If a stream's headers have a status, Connect would not look at the one in its trailers.
   if (header.has('grpc-status')) validateTrailer(trailer, header)
 }

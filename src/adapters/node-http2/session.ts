@@ -8,6 +8,7 @@ import { type ConnectionEvents, Http2Connection } from '../../core/http/http2/co
 import { Http2Code } from '../../core/http/http2/errors.ts'
 import type { GoAway } from '../../core/http/http2/frames.ts'
 import { CONNECTION_WINDOW, INITIAL_STREAM_WINDOW } from '../../core/http/http2/receive-window.ts'
+import { WindowBudget } from '../../core/http/http2/window-budget.ts'
 import { closedError } from '../../core/io/socket.ts'
 import { checkOptional, checkType, checkWholeNumber, MAX_INT32, wrongType } from '../node/arguments.ts'
 import { nodeError, unavailable } from '../node/errors.ts'
@@ -69,7 +70,7 @@ export class ClientHttp2Session extends EventEmitter {
           else this.close()
         }),
     }
-    this.#connection = new Http2Connection(wire, events, httpRuntime.shortOfMemory)
+    this.#connection = new Http2Connection(wire, events, WindowBudget.for(httpRuntime))
     this.ref()
     if (socket.destroyed) void wire.close()
     void connected.then(() => nextTick(() => this.#announce()))

@@ -1,6 +1,6 @@
 // Every departure from the grammar that we read, and who reads it. docs/conformance.md has the same table for users.
 import { AnywireError } from '../errors.ts'
-import { remedy, say } from '../wording.ts'
+import { remedy, say, type Wording } from '../wording.ts'
 import { malformed } from './refusal.ts'
 
 /** Those who read messages, from the strictest on. Each takes all that the one before it takes. */
@@ -29,11 +29,15 @@ const UNTIDINESS = {
   'LF ends the lines of chunks': { from: 'client', endsConnection: true },
   'unknown content coding': { from: 'client' },
   'missing checksum': { from: 'client' },
+  'blanks around an HTTP/2 value': { from: 'client' },
 
   // These can move the end of the body.
   'disguised framing header': { from: 'lenient client', endsConnection: true },
   'ambiguous framing headers': { from: 'lenient client', endsConnection: true },
   'ambiguous chunk line': { from: 'lenient client', endsConnection: true },
+
+  // RFC 9113 §8.2.2 forbids these, because a proxy that passed them on in HTTP/1.1 could be misled. They are dropped.
+  'HTTP/1.1 field in HTTP/2': { from: 'lenient client' },
 } as const satisfies Record<string, Rule>
 
 export type Untidiness = keyof typeof UNTIDINESS
@@ -52,6 +56,12 @@ export class Tolerance {
     return new Tolerance(lenient ? 'lenient client' : 'client')
   }
 
+  /** What to tell the caller when something is refused that `lenient` would let through. */
+  get advice(): Wording | string {
+    if (this.#reader !== 'client') return ''
+    return say`If you trust this server, ${remedy('lenient', 'pass lenient: true', 'true')} to read it all the same.`
+  }
+
   takes(untidiness: Untidiness): boolean {
     return READERS.indexOf(this.#reader) >= READERS.indexOf(UNTIDINESS[untidiness].from)
   }
@@ -65,7 +75,6 @@ export class Tolerance {
     }
     const error = typeof fault === 'string' ? malformed(fault) : fault
     if (this.#reader !== 'client') throw error
-    const fix = remedy('lenient', 'pass lenient: true', 'true')
-    throw new AnywireError(error.code, say`${error} If you trust this server, ${fix} to read it all the same.`)
+    throw new AnywireError(error.code, say`${error} ${this.advice}`)
   }
 }

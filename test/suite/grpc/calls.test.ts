@@ -2,6 +2,7 @@ import { Code, ConnectError, createClient, decodeBinaryHeader, encodeBinaryHeade
 import { createGrpcTransport } from '../../../src/grpc.ts'
 import { sleep } from '../data.ts'
 import { closing, describe, expect, fails, here, peer, test } from '../harness.ts'
+import { fakeClock } from '../http/fake-clock.ts'
 import { latch, never } from '../http/network.ts'
 import { data, END_STREAM, goAway, head, headers, reset, u32 } from '../http2/frames.ts'
 import { scriptedClient } from '../http2/scripted.ts'
@@ -123,7 +124,7 @@ describe('gRPC to a grpc-js server', () => {
   test('ends a call at its deadline or when it is cancelled, and the server hears of it', async () => {
     const { words, say, seen } = await connected({ maxIdleConnections: 1 })
     await say('warm')
-    await endsWith(say('hang', { timeoutMs: 300 }), 'DeadlineExceeded')
+    await endsWith(say('hang', { timeoutMs: 50 }), 'DeadlineExceeded')
     const controller = new AbortController()
     const stream = words.split({ value: 'a hang' }, { signal: controller.signal })
     await stream[Symbol.asyncIterator]().next()
@@ -162,6 +163,18 @@ describe('gRPC to a grpc-js server', () => {
     await endsWith(say('d'), 'Unavailable', /closed/)
   })
 
+  test('says what to change if the server does not offer HTTP/2', async () => {
+    const { ca } = await peer('certificates', 'pki')
+    const { port } = await peer('http', 'start', { secure: true })
+    const transport = createGrpcTransport({
+      baseUrl: `https://127.0.0.1:${port}`,
+      transport: here.transport,
+      tls: { ca },
+    })
+    const { rawMessage } = await endsWith(createClient(Words, closing(transport)).unary({}), 'Unavailable')
+    expect(rawMessage).toMatch(/^The server did not agree to HTTP\/2\. gRPC needs HTTP\/2: turn it on .* by ALPN\.$/)
+  })
+
   test('is Unavailable, with the reason as its cause, if either side does not trust the other', async () => {
     const untrusting = await connected({ tls: {} })
     expect((await endsWith(untrusting.say('a'), 'Unavailable')).cause.code).toBe('CERT_UNTRUSTED')
@@ -177,7 +190,7 @@ describe('gRPC on the wire', () => {
       ':method': 'POST',
       ':path': '/prefix/test.Words/Unary',
       te: 'trailers',
-      'content-type': 'application/grpc+proto',
+      'content-type': 'application/grpc',
       'grpc-timeout': '9000m',
       'grpc-encoding': 'gzip',
       'grpc-accept-encoding': 'gzip',
@@ -231,6 +244,57 @@ describe('gRPC on the wire', () => {
     const status = headers(1, { 'grpc-status': Code.DataLoss }, END_STREAM)
     await server.send(head(1, { ...GRPC, 'grpc-status': 0 }), envelope(0, []), status)
     await failing
+  })
+
+  const details = (code) => encodeBinaryHeader(Uint8Array.of(0x08, code, 0x12, 2, 104, 105))
+  const untidy = {
+    'a % that is no escape': [{ 'grpc-message': 'disk 100% full, %41' }, 'disk 100% full, A'],
+    'escapes that are not UTF-8': [{ 'grpc-message': 'caf%E9' }, 'caf\ufffd'],
+    'UTF-8 that is not escaped': [{ 'grpc-message': 'Gr\xc3\xb6\xc3\x9fe' }, 'Größe'],
+    'a space at the end': [{ 'grpc-status': '8 ', 'grpc-message': 'full ' }, 'full'],
+    'a status that is repeated': [{ 'grpc-status': '8, 8' }, 'full'],
+    'details that are not base64': [{ 'grpc-status-details-bin': '!!' }, 'full'],
+    'details that say OK': [{ 'grpc-status-details-bin': details(0) }, 'full'],
+    'details with another code': [{ 'grpc-status-details-bin': details(5) }, 'full'],
+    'details that agree': [{ 'grpc-status-details-bin': details(8) }, 'hi'],
+    'a code from the future': [{ 'grpc-status': 99 }, 'full', 'Unknown'],
+  }
+  for (const [name, [fields, message, code = 'ResourceExhausted']] of Object.entries(untidy)) {
+    test(`keeps a server's status with ${name}, in headers or trailers`, async () => {
+      const status = { 'grpc-status': 8, 'grpc-message': 'full', ...fields }
+      for (const frames of [
+        [head(1, { ...GRPC, ...status }, END_STREAM)],
+        [head(1, GRPC), headers(1, status, END_STREAM)],
+      ]) {
+        const { server, outcome } = await scriptedCall()
+        await server.send(...frames)
+        expect((await endsWith(outcome, code)).rawMessage).toBe(message)
+      }
+    })
+  }
+
+  test("keeps a server's status whatever the HTTP status or content type around it", async () => {
+    for (const fields of [{}, { ...GRPC, ':status': 503 }, { 'content-type': 'application/grpc; charset=utf-8' }]) {
+      const { server, outcome } = await scriptedCall()
+      await server.send(head(1, { ...fields, 'grpc-status': 8, 'grpc-message': 'full' }, END_STREAM))
+      await endsWith(outcome, 'ResourceExhausted', 'full')
+    }
+  })
+
+  test('takes the remedy that it names for a header of HTTP/1.1', async () => {
+    const answer = [head(1, { ...GRPC, connection: 'keep-alive' }), envelope(0, []), OK]
+    const [strict, lenient] = [await scriptedCall(), await scriptedCall({ lenient: true })]
+    for (const { server } of [strict, lenient]) await server.send(...answer)
+    await endsWith(strict.outcome, 'Internal', /lenient: true/)
+    expect((await lenient.outcome).value).toBe('')
+  })
+
+  test('gives up a stream whose path has died, with pingInterval', async () => {
+    const clock = await fakeClock()
+    const { server, outcome } = await scriptedCall({ pingInterval: 30_000 })
+    await server.send(head(1, GRPC))
+    await clock.advance(50_000)
+    await endsWith(outcome, 'Unavailable', /did not answer a PING/)
   })
 
   test('makes a call again that the server did not take', async () => {

@@ -5,6 +5,7 @@ import { createClient, createFetch, fetch } from '../../../src/http.ts'
 import { bytes } from '../data.ts'
 import { Words } from '../grpc/service.ts'
 import { closing, describe, expect, here, peer, test } from '../harness.ts'
+import { nodeServer } from './network.ts'
 
 /** Options for the first customer, and a function that spoils every part of them, as reuse for a second would. */
 async function reusedOptions() {
@@ -19,6 +20,15 @@ async function reusedOptions() {
   }
   return { options, spoil }
 }
+
+test('requests share no connection unless they have the same keyLog', async () => {
+  const { ask } = await nodeServer({ secure: true })
+  const lines = []
+  const tls = { keyLog: (line) => lines.push(line) }
+  const connections = []
+  for (const init of [{}, { tls }, {}, { tls }]) connections.push((await ask('/', init)).connection)
+  expect([connections, lines.length > 0]).toEqual([[1, 2, 1, 2], true])
+})
 
 describe('options are copied when they are given to', () => {
   const post = (url) => new Request(url, { method: 'POST', body: 'gathered first' })

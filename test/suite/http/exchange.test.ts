@@ -217,6 +217,7 @@ describe('fetch on the wire', () => {
       '/?key=hunter2',
     )
     expect(events.map(({ type }) => type)).toEqual([
+      'start',
       'connection',
       'request',
       'response',
@@ -224,14 +225,17 @@ describe('fetch on the wire', () => {
       'connection',
       'request',
       'response',
+      'end',
     ])
-    expect(events[3]).toEqual({
+    expect(events[4]).toEqual({
+      id: events[0].id,
+      time: expect.any(Number),
       type: 'redirect',
       url: 'http://a.test/?key=[hidden]',
       status: 302,
       location: 'http://a.test/b?x=1&access_token=[hidden]',
     })
-    expect(events[6]).toMatchObject({ status: 200, headers: [['Content-Length', '0']] })
+    expect(events[7]).toMatchObject({ status: 200, headers: [['Content-Length', '0']] })
     expect(JSON.stringify(events)).not.toContain('hunter2')
   })
 

@@ -2,6 +2,7 @@ import { toHex } from '../../../src/core/io/bytes.ts'
 import { createClient } from '../../../src/http.ts'
 import { expectSameBytes, pattern, sleep, text } from '../data.ts'
 import { describe, expect, fails, here, peer, test } from '../harness.ts'
+import { fakeClock } from '../http/fake-clock.ts'
 import { latch, never, nodeServer, streamOf } from '../http/network.ts'
 import { END_STREAM, head, ok } from './frames.ts'
 import { scriptedClient, underWay } from './scripted.ts'
@@ -89,13 +90,15 @@ describe('fetch over HTTP/2', () => {
     expect([response.status, response.statusText, await response.text()]).toEqual([200, '', 'body'])
     expect([response.headers.getSetCookie(), response.trailers.get('x-sum')]).toEqual([['a=1', 'b=2'], '42'])
     expect(events.map(({ type, version, status }) => [type, version, status].join(' ').trim())).toEqual([
+      'start',
       'connection',
       'request 2',
       'response 2 103',
       'response 2 200',
+      'end',
     ])
-    expect(events[1].headers).toContainEqual([':authority', `localhost:${port}`])
-    expect(JSON.stringify(events.slice(1))).not.toContain('hush')
+    expect(events[2].headers).toContainEqual([':authority', `localhost:${port}`])
+    expect(JSON.stringify(events.filter(({ tls }) => !tls))).not.toContain('hush')
   })
 
   test('marks credentials as never indexed', async () => {
@@ -234,7 +237,7 @@ describe('an HTTP/2 exchange', () => {
   }
   for (const [name, [body, headers, code, message]] of Object.entries(bodies)) {
     test(`is reset, and never ended, after ${name}`, async () => {
-      const timeout = code === 'TIMEOUT' ? 100 : undefined
+      const timeout = code === 'TIMEOUT' ? 20 : undefined
       const { server, response, expectUsable } = await underWay({
         init: { method: 'POST', body: body(), headers, timeout },
       })
@@ -248,7 +251,7 @@ describe('an HTTP/2 exchange', () => {
   }
 
   test('times a stalled response body', async () => {
-    const { server, outcome } = await underWay({ init: { timeout: 200 } })
+    const { server, outcome } = await underWay({ init: { timeout: 20 } })
     await server.send(head(1))
     await fails(outcome, 'TIMEOUT', /waiting for the response/)
   })
@@ -310,11 +313,13 @@ describe('HTTP/2 connections', () => {
   })
 
   test('close when idle for long, and not while in use', async () => {
-    const { server, expectUsable } = await underWay({ idleTimeout: 20 })
+    const clock = await fakeClock()
+    const { server, expectUsable } = await underWay()
     await expectUsable()
-    await sleep(60)
+    await clock.advance(20_000)
     await server.settle()
     await server.send(ok(1))
+    await clock.advance(15_000)
     await server.closed()
   })
 
@@ -357,6 +362,7 @@ describe('HTTP/2 connections', () => {
 
   for (const name of ['signal', 'connectTimeout']) {
     test(`are dialled again for those that waited, if the first gives up by its ${name}`, async () => {
+      const clock = await fakeClock()
       const working = scriptedClient()
       const dialling = latch()
       const dials = [() => never(dialling.resolve()), working.transport.connect]
@@ -365,7 +371,9 @@ describe('HTTP/2 connections', () => {
       const first = fetch('/', name === 'signal' ? { signal: controller.signal } : { connectTimeout: 300 })
       await dialling
       const patient = fetch()
-      if (name === 'signal') await fails(fetch('/', { connectTimeout: 10 }), 'TIMEOUT', /after 10 ms connecting/)
+      const hurried = fails(fetch('/', { connectTimeout: 10 }), 'TIMEOUT', /after 10 ms connecting/)
+      await clock.advance(300)
+      await hurried
       controller.abort()
       await expect(first).rejects.toThrow()
       const server = await working.accept()

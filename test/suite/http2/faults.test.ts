@@ -130,7 +130,7 @@ const streamErrors = {
         `§8.2.1 the name ${JSON.stringify(name)}`,
         [head(1, { [name]: 'v' })],
       ]),
-      ...['a\0b', 'a\rb', 'a\nb', ' a', 'a ', '\ta', 'a\t'].map((value) => [
+      ...['a\0b', 'a\rb', 'a\nb', ' a\n', 'a\r '].map((value) => [
         `§8.2.1 the value ${JSON.stringify(value)}`,
         [head(1, { name: value })],
       ]),

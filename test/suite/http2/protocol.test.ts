@@ -3,10 +3,10 @@
 import { Http2Connection } from '../../../src/core/http/http2/connection.ts'
 import { concat, toHex } from '../../../src/core/io/bytes.ts'
 import { socketPair } from '../../../src/index.ts'
-import { bytes, expectSameBytes, pattern, sleep, text } from '../data.ts'
-import { closing, describe, expect, fails, here, test } from '../harness.ts'
+import { bytes, expectSameBytes, pattern, text } from '../data.ts'
+import { closing, describe, expect, fails, test } from '../harness.ts'
+import { fakeClock } from '../http/fake-clock.ts'
 import { latch, never, streamOf } from '../http/network.ts'
-import { advanceClock } from '../tls/support.ts'
 import {
   ACK,
   block,
@@ -365,6 +365,25 @@ describe('an HTTP/2 client accepts', () => {
     }
   })
 
+  test('§8.2.1 white space around a value, which it trims, in trailers too', async () => {
+    const { server, response } = await underWay()
+    await server.send(head(1, { a: 'b; ', c: '\t d\t', e: ' ' }), headers(1, { f: ' g ' }, END_STREAM))
+    const { rawHeaders, trailers } = await response
+    expect([...rawHeaders, ...trailers].map((field) => field.join('='))).toEqual(['a=b;', 'c=d', 'e=', 'f=g'])
+  })
+
+  test('§8.2.2 fields of HTTP/1.1 only with lenient, which drops them and which the error names', async () => {
+    const answer = [
+      head(1, { connection: 'keep-alive', 'transfer-encoding': 'chunked', a: 'b' }),
+      data(1, 'ok', END_STREAM),
+    ]
+    const [strict, lenient] = [await underWay(), await underWay({ lenient: true })]
+    for (const { server } of [strict, lenient]) await server.send(...answer)
+    const error = await fails(strict.response, 'HTTP_PROTOCOL', /field connection.*pass lenient: true/)
+    expect(error.mentions.map(({ option }) => option)).toEqual(['lenient'])
+    expect([await lenient.outcome(), (await lenient.response).rawHeaders]).toEqual(['ok', [['a', 'b']]])
+  })
+
   test('§8.2.3 crumbs of a cookie, which it joins', async () => {
     const { server, response } = await underWay()
     await server.send(
@@ -421,6 +440,7 @@ describe('HTTP/2 flow control', () => {
   })
 
   test('§10.5 reads a body no faster than the socket takes it, whatever the windows', async () => {
+    const clock = await fakeClock()
     let produced = 0
     const stuck = latch()
     const chunks = [concat([settings({ window: 2 ** 30 }), windowUpdate(0, 2 ** 30)])]
@@ -430,12 +450,14 @@ describe('HTTP/2 flow control', () => {
       for (; produced < 1000; produced++) yield zeros(65_536)
     }
     const controller = new AbortController()
-    const { fetch } = scriptedClient({ transport: { connect: async () => socket } })
+    const { client, fetch } = scriptedClient({ transport: { connect: async () => socket } })
     fetch('/', { method: 'POST', body: body(), signal: controller.signal })
     await stuck
-    await sleep(50)
+    await clock.advance(50)
     controller.abort()
     expect(produced).toBeLessThan(10)
+    // The last frames cannot leave, so closing takes its full second.
+    await Promise.all([client.close(), clock.advance(1000)])
   })
 
   test('§5.2.2 gives an unread stream no more window, while another goes on', async () => {
@@ -445,59 +467,6 @@ describe('HTTP/2 flow control', () => {
     expect(credit(server, 1)).toBe(0)
     await server.send(data(1, '', END_STREAM))
     expect(await outcome()).toHaveLength(262_144)
-  })
-
-  test('grows the window of a reader that keeps up, by three quarters of what the others have left of 40 MiB, or of 8 on Workers', async () => {
-    const { server, fetch, response } = await underWay()
-    async function windowAfterReading(pending, stream) {
-      await server.send(head(stream))
-      const reader = (await pending).body.getReader()
-      for (let count = 0; count < 100; count++) await Promise.all([server.send(FULL(stream)), reader.read()])
-      await server.settle()
-      return { reader, mebibytes: Math.ceil((262_144 + credit(server, stream) - 100 * 16_384) / 2 ** 20) }
-    }
-    const another = async (stream) => {
-      const pending = fetch()
-      await server.take('HEADERS')
-      return windowAfterReading(pending, stream)
-    }
-    const results = [await windowAfterReading(response, 1), await another(3), await another(5)]
-    await results[0].reader.cancel()
-    results.push(await another(7))
-    expect(results.map(({ mebibytes }) => mebibytes)).toEqual(
-      here.runtime === 'workerd' ? [6, 2, 1, 5] : [30, 8, 2, 23],
-    )
-  })
-
-  async function growthAfter(frames, { fields = {}, between = () => {} }) {
-    const { server, response } = await underWay()
-    await server.send(head(1, fields))
-    const reader = (await response).body.getReader()
-    for (let count = 0; count < frames; count++) {
-      await Promise.all([server.send(FULL(1)), reader.read()])
-      between()
-    }
-    await server.settle()
-    return credit(server, 1) - frames * 16_384
-  }
-
-  test('grows the window within the first, but not for a short burst or a trickle', async () => {
-    expect(await growthAfter(12, {})).toBe((here.runtime === 'workerd' ? 6 : 30) * 2 ** 20)
-    expect(await growthAfter(8, {})).toBe(0)
-    expect(await growthAfter(100, { between: () => advanceClock(200) })).toBe(0)
-  })
-
-  test('grows the window no further than the rest of a body of known length', async () => {
-    expect(await growthAfter(12, { fields: { 'content-length': 1_000_000 } })).toBe(1_000_000 - 12 * 16_384 - 262_144)
-  })
-
-  test('does not grow the window of a reader that lags', async () => {
-    const { server, response } = await underWay()
-    await server.send(head(1), times(8, FULL(1)))
-    const reader = (await response).body.getReader()
-    for (let count = 0; count < 40; count++) await Promise.all([server.send(FULL(1)), reader.read()])
-    await server.settle()
-    expect(credit(server, 1)).toBe(40 * 16_384)
   })
 
   test('§6.1 gives the window of padding back unread', async () => {

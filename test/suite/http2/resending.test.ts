@@ -1,7 +1,8 @@
 import { expectSameBytes, pattern, text } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
+import { fakeClock } from '../http/fake-clock.ts'
 import { latch, never, streamOf } from '../http/network.ts'
-import { ACK, data, END_STREAM, frame, goAway, head, ok, reset, windowUpdate } from './frames.ts'
+import { data, goAway, head, ok, reset, windowUpdate } from './frames.ts'
 import { scriptedClient, underWay } from './scripted.ts'
 
 const POST = { method: 'POST', body: 'once' }
@@ -77,22 +78,29 @@ describe('HTTP/2 sends again', () => {
   })
 
   test('five times at most, and on a new connection after the second refusal', async () => {
+    const clock = await fakeClock()
     const body = streamOf(never)
     const { fetch, accept } = scriptedClient()
     const response = fetch('/', { method: 'POST', body })
     for (const count of [2, 4]) {
       const server = await accept()
-      for (let left = count; left > 0; left--)
+      for (let left = count; left > 0; left--) {
         await server.send(reset((await server.take('HEADERS')).stream, 'REFUSED_STREAM'))
+        await clock.advance(800)
+      }
     }
     await fails(response, 'CLOSED', /REFUSED_STREAM.* 6 times/)
     await body.cancelled
   })
 
   test('five times at most to a server that always says GOAWAY', async () => {
+    const clock = await fakeClock()
     const { fetch, accept } = scriptedClient()
     const response = fetch()
-    for (let count = 0; count < 6; count++) await (await accept()).send(goAway(0, 'ENHANCE_YOUR_CALM', 'busy\n'))
+    for (let count = 0; count < 6; count++) {
+      await (await accept()).send(goAway(0, 'ENHANCE_YOUR_CALM', 'busy\n'))
+      await clock.advance(800)
+    }
     await fails(response, 'CLOSED', 'ENHANCE_YOUR_CALM, "busy\\x0a"')
   })
 
@@ -190,30 +198,5 @@ describe('HTTP/2 sends again', () => {
     const { server, outcome } = await underWay()
     await server.send(reset(1, 'HTTP_1_1_REQUIRED'))
     await fails(outcome, 'CLOSED', /HTTP_1_1_REQUIRED.*Set http2: false/)
-  })
-})
-
-describe('an HTTP/2 connection on which a request has met only silence', () => {
-  test('is replaced if it ignores a PING too', async () => {
-    const { server, response, fetch, accept } = await underWay({ server: null, init: { timeout: 50 } })
-    await fails(response, 'TIMEOUT', /waiting for the response/)
-    await server.take('PING')
-    await server.closed()
-    const next = fetch()
-    const second = await accept()
-    await second.send(head((await second.take('HEADERS')).stream, {}, END_STREAM))
-    expect((await next).status).toBe(200)
-  })
-
-  test('is kept if it answers, and not asked again before its next response', async () => {
-    const { server, fetch, expectUsable } = await underWay()
-    await server.settle()
-    const asked = () => server.all('PING').filter(({ flags }) => flags === 0).length
-    await fails(fetch('/', { timeout: 20 }), 'TIMEOUT')
-    await server.send(frame('PING', ACK, 0, (await server.take('PING', ({ flags }) => flags === 0)).payload))
-    await server.settle()
-    await fails(fetch('/', { timeout: 20 }), 'TIMEOUT')
-    await expectUsable()
-    expect(asked()).toBe(1)
   })
 })

@@ -1,6 +1,7 @@
 import type { Socket } from '../../io/socket.ts'
 import type { Content } from '../content.ts'
 import type { Field } from '../fields.ts'
+import type { Lifetime } from './exchange/lifetime.ts'
 
 /** A later minor version of HTTP/1 is read as 1.1. Only a client ever meets `'2'`. */
 export type HttpVersion = '1.0' | '1.1' | '2'
@@ -20,6 +21,8 @@ export interface Answer {
   body: Uint8Array | Content
   /** `undefined` until the body has been read. */
   trailers(): Field[] | undefined
+  /** It may have ended already. */
+  lifetime: Lifetime
   /** The connection, after a 101 or a successful CONNECT. */
   socket?: Socket & AsyncDisposable
 }

@@ -5,7 +5,7 @@ import { Closeable } from '../../io/socket.ts'
 import { checkInteger, checkOptionNames, takeOptions } from '../../options.ts'
 import { type Field, toRequestFields } from '../fields.ts'
 import type { Answer } from './answer.ts'
-import { type ConnectorSource, Dispatcher } from './dispatcher.ts'
+import { Dispatcher, type HopContext } from './dispatcher.ts'
 import {
   CLIENT_OPTION_NAMES,
   type ClientOptions,
@@ -14,13 +14,14 @@ import {
   resolveSettings,
   type Settings,
 } from './options.ts'
-import { Pool } from './pool.ts'
+import { namingPeer } from './peer.ts'
+import { Pool } from './pool/pool.ts'
 import { nextRequest, tooManyRedirects } from './redirect.ts'
 import { type OutgoingRequest, toOutgoing } from './request.ts'
 import { type HttpResponse, type Outcome, toResponse } from './response.ts'
 import type { Platform } from './route.ts'
 import { TlsConnectors } from './tls-connectors.ts'
-import { hideInUrl } from './trace.ts'
+import { Tracer } from './tracer.ts'
 
 /** A pool of connections and a set of default options. */
 export interface HttpClient extends AsyncDisposable {
@@ -31,6 +32,13 @@ export interface HttpClient extends AsyncDisposable {
 }
 
 type Presenter<T> = (outcome: Outcome, settings: Settings) => T
+
+/** What all the hops of one `fetch` share. */
+interface RequestContext {
+  settings: Settings
+  connectors: TlsConnectors
+  tracer: Tracer | undefined
+}
 
 /** How much of a redirect's body is read, and for how many ms, for the sake of keeping its connection. */
 const SKIP_SIZE = 65_536
@@ -56,7 +64,7 @@ export class Client extends Closeable implements HttpClient {
     this.#headers = toRequestFields(headers)
     this.#connectors = new TlsConnectors(platform.runtime, {}).with(tls)
     const capacity = checkInteger(maxIdleConnections, 'maxIdleConnections')
-    this.#pool = new Pool(capacity, checkInteger(idleTimeout, 'idleTimeout', 1))
+    this.#pool = new Pool(platform, capacity, checkInteger(idleTimeout, 'idleTimeout', 1))
     this.#dispatcher = new Dispatcher(platform, this.#pool)
   }
 
@@ -71,8 +79,13 @@ export class Client extends Closeable implements HttpClient {
     const settings = resolveSettings(this.#options, init)
     const connectors = init.tls === undefined ? this.#connectors : this.#connectors.with(init.tls)
     const request = await toOutgoing(input, init, this.#headers)
+    const tracer = settings.trace && new Tracer(settings.trace, request.url)
     try {
-      return await this.#follow(request, settings, connectors, present)
+      tracer?.start(request.method)
+      return await this.#follow(request, { settings, connectors, tracer }, present)
+    } catch (error) {
+      tracer?.failure(error)
+      throw error
     } finally {
       request.body?.discard()
     }
@@ -88,8 +101,7 @@ export class Client extends Closeable implements HttpClient {
 
   async #follow<T>(
     first: OutgoingRequest,
-    settings: Settings,
-    connectors: TlsConnectors,
+    { settings, connectors, tracer }: RequestContext,
     present: Presenter<T>,
   ): Promise<T> {
     // Loaded even for an http: URL, so that a mistake in the TLS options always shows.
@@ -99,7 +111,7 @@ export class Client extends Closeable implements HttpClient {
     for (let redirects = 0; ; redirects++) {
       const atFirstOrigin = request.url.origin === first.url.origin
       hasLeft ||= !atFirstOrigin
-      const connectorFor: ConnectorSource = (http2) => {
+      const connectorFor: HopContext['connectorFor'] = (http2) => {
         if (!atFirstOrigin) return connectors.forOtherOrigin(http2)
         // Another origin must not be able to steer the client certificate, even back to the first one.
         return hasLeft
@@ -107,23 +119,21 @@ export class Client extends Closeable implements HttpClient {
           : connectors.forFirstOrigin(http2)
       }
       const hopSettings = atFirstOrigin ? settings : { ...settings, address: undefined, path: undefined }
-      const { answer, tls } = await this.#dispatcher.send(request, hopSettings, connectorFor)
+      const { answer, tls } = await this.#dispatcher.send(request, { settings: hopSettings, tracer, connectorFor })
       try {
         const next = nextRequest(request, answer.head)
-        if (!next) return present({ request, answer, tls, redirected: redirects > 0 }, settings)
+        if (!next) {
+          const result = present({ request, answer, tls, redirected: redirects > 0 }, settings)
+          tracer?.endWith(answer)
+          return result
+        }
         if (redirects >= settings.maxRedirects) throw tooManyRedirects(settings.maxRedirects)
-        const { status } = answer.head
-        settings.trace?.({
-          type: 'redirect',
-          url: hideInUrl(request.url.href),
-          status,
-          location: hideInUrl(next.url.href),
-        })
+        tracer?.redirect(answer.head.status, next.url)
         await skipBody(answer)
         request = next
       } catch (error) {
         if (!(answer.body instanceof Uint8Array)) answer.body.cancel()
-        throw error
+        throw namingPeer(error, request)
       }
     }
   }

@@ -8,7 +8,7 @@ import { bare, say } from '../../wording.ts'
 import { DEFAULT_BODY_LIMIT } from '../codings/decode.ts'
 import type { FieldsInit } from '../fields.ts'
 import { DEFAULT_HEAD_LIMIT } from '../fields.ts'
-import type { HttpTraceEvent } from './trace.ts'
+import type { HttpTraceEvent } from './tracer.ts'
 
 export type Http2Mode = boolean | 'only'
 
@@ -39,6 +39,11 @@ export interface RequestOptions {
   connectTimeout?: number | undefined
   /** With `Expect: 100-continue`, milliseconds to wait before sending the body anyway. The default is 1 s. */
   continueTimeout?: number | undefined
+  /**
+   * Over HTTP/2, milliseconds of silence after which a PING is sent. It keeps a NAT from forgetting the connection, and
+   * a connection that does not answer is given up. By default there is none. Most gRPC servers allow one in 5 minutes.
+   */
+  pingInterval?: number | undefined
   /** The default is 20. */
   maxRedirects?: number | undefined
   /** The most bytes in a response's head or trailers. The default is 64 KiB, or 256 KiB with `lenient`. */
@@ -49,10 +54,10 @@ export interface RequestOptions {
   decompress?: boolean | undefined
   /**
    * Reads a response whose framing is ambiguous, such as one with both a length and chunks, and then closes its
-   * connection. Use it only for a server that you trust.
+   * connection. Over HTTP/2 it drops headers that belong to HTTP/1.1, such as `Connection`. Use it only for a server that you trust.
    */
   lenient?: boolean | undefined
-  /** Hears each connection, request, response head and redirect. Credentials are hidden. */
+  /** Hears a request's start, its connections, heads and redirects, and its end or failure. Credentials are hidden. */
   trace?: ((event: HttpTraceEvent) => void) | undefined
 }
 
@@ -87,6 +92,7 @@ const SHARED_NAMES = {
   timeout: true,
   connectTimeout: true,
   continueTimeout: true,
+  pingInterval: true,
   maxRedirects: true,
   maxHeadSize: true,
   maxDecodedSize: true,
@@ -137,6 +143,7 @@ export interface Settings extends Pick<RequestOptions, 'transport' | 'address' |
   timeout: number
   connectTimeout: number
   continueTimeout: number
+  pingInterval: number
   maxRedirects: number
   maxHeadSize: number
   maxDecodedSize: number
@@ -158,7 +165,7 @@ export function resolveSettings(client: RequestOptions, request: RequestOptions)
     throw invalid(say`${bare('http2')} must be true, false or 'only'.`)
   const limit = (name: `max${'Redirects' | 'HeadSize' | 'DecodedSize'}`, fallback: number, min: number): number =>
     checkInteger(request[name] ?? client[name] ?? fallback, name, min)
-  const time = (name: `${'connect' | 'continue'}Timeout`, fallback: number): number =>
+  const time = (name: 'connectTimeout' | 'continueTimeout' | 'pingInterval', fallback: number): number =>
     checkInteger(request[name] ?? client[name] ?? Math.ceil(fallback), name, 1)
   const lenient = checkBoolean(request.lenient ?? client.lenient ?? false, 'lenient')
   return {
@@ -172,6 +179,7 @@ export function resolveSettings(client: RequestOptions, request: RequestOptions)
     timeout: timeout ?? 300_000,
     connectTimeout: time('connectTimeout', timeout ?? DEFAULT_TIMEOUT),
     continueTimeout: time('continueTimeout', 1000),
+    pingInterval: time('pingInterval', Number.POSITIVE_INFINITY),
     maxRedirects: limit('maxRedirects', 20, 0),
     maxHeadSize: limit('maxHeadSize', lenient ? BROWSER_HEAD_LIMIT : DEFAULT_HEAD_LIMIT, 1),
     maxDecodedSize: limit('maxDecodedSize', DEFAULT_BODY_LIMIT, 0),

@@ -6,6 +6,7 @@ import { FRAMING_FIELDS, type Framing, framingFields, usersLength } from '../bod
 import { type Field, hasField, listOf, omit, TOKEN, toRequestFields, valuesOf } from '../fields.ts'
 import { isValidTarget } from '../http1/head.ts'
 import type { FetchInit } from './options.ts'
+import { portOf } from './peer.ts'
 import { bodyOfRequest, type RequestBody, toRequestBody } from './request-body.ts'
 
 /** One hop of a `fetch`. */
@@ -100,11 +101,7 @@ export function parseUrl(text: string, base?: URL): URL {
   return url
 }
 
-export function portOf(url: URL): number {
-  return Number(url.port || (url.protocol === 'https:' ? 443 : 80))
-}
-
-/** RFC 7617. */
+/** Returns the value of an Authorization header for Basic authentication (RFC 7617). */
 export function basicCredentials(username: string, password: string): string {
   return `Basic ${toBase64(encodeUtf8(`${username}:${password}`))}`
 }

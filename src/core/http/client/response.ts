@@ -4,7 +4,7 @@ import type { Socket } from '../../io/socket.ts'
 import type { TlsInfo } from '../../tls/info.ts'
 import { hasNoContent } from '../body-length.ts'
 import { codingsOf, decode, ENCODING_FIELDS } from '../codings/decode.ts'
-import { type Content, prepend, toWebBody, type WebBody } from '../content.ts'
+import { type Content, prepend, toWebBody } from '../content.ts'
 import { type Field, hasField, omit } from '../fields.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import { Tolerance } from '../tolerance.ts'
@@ -35,8 +35,6 @@ export interface Outcome {
   redirected: boolean
 }
 
-let abandoned: FinalizationRegistry<Content> | undefined
-
 export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRuntime): HttpResponse {
   const { request, answer, tls, redirected } = outcome
   const { version, status, statusText, fields } = answer.head
@@ -54,7 +52,10 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
   const standard = status >= 200 && status <= 599
   // Without `encodeBody`, a Worker that passes on a body that is still compressed would compress it again.
   const init = { status: standard ? status : 500, statusText, headers, encodeBody: 'manual' }
-  const web = hasBody && !(body instanceof Uint8Array) ? toStreamingBody(body, request.signal) : undefined
+  const web =
+    hasBody && !(body instanceof Uint8Array)
+      ? toWebBody(answer.lifetime.cancelIfDropped(abortable(body, request.signal)))
+      : undefined
   const response = new Response(web?.stream ?? (hasBody && body instanceof Uint8Array ? unshared(body) : null), init)
   const properties = {
     type: 'basic' as const,
@@ -79,19 +80,11 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
   })
 }
 
-/** A body that is dropped unread would hold its connection for ever, so the garbage collector cancels it. */
-function toStreamingBody(content: Content, signal: AbortSignal | undefined): WebBody {
-  const handle: Content = {
+/** An abort fails the body even after its exchange has ended, while it is still being read or decoded. */
+function abortable(content: Content, signal: AbortSignal | undefined): Content {
+  if (!signal) return content
+  return {
     read: () => race(content.read(), { signal }, 'reading the body', (reason) => content.cancel(reason)),
     cancel: (reason) => content.cancel(reason),
   }
-  if (typeof FinalizationRegistry === 'function') {
-    abandoned ??= new FinalizationRegistry(cancel)
-    abandoned.register(handle, content)
-  }
-  return toWebBody(handle)
-}
-
-function cancel(content: Content): void {
-  content.cancel()
 }

@@ -6,12 +6,14 @@ import type { HostAndPort, Socket, Transport } from '../../io/socket.ts'
 import type { Runtime } from '../../runtime/runtime.ts'
 import type { TlsConnector } from '../../tls/client/connector.ts'
 import type { TlsInfo } from '../../tls/info.ts'
-import { remedy, say } from '../../wording.ts'
+import type { TlsSocket } from '../../tls/socket.ts'
+import { remedy, say, type Wording } from '../../wording.ts'
 import { type Field, hasField } from '../fields.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import type { Http2Mode, Settings } from './options.ts'
+import { portOf } from './peer.ts'
 import { proxyFromEnvironment } from './proxy-environment.ts'
-import { basicCredentials, type OutgoingRequest, portOf } from './request.ts'
+import { basicCredentials, type OutgoingRequest } from './request.ts'
 
 /** All that the client needs from the layers above the core. */
 export interface Platform {
@@ -33,15 +35,18 @@ export interface Route {
   to: DialOptions
   connector: TlsConnector | undefined
   http2: Http2Mode
+  pingInterval: number
   /** If `to` is a proxy that forwards requests: the headers that are meant for it. */
   proxyFields: Field[] | undefined
 }
 
 /** An open socket, and the version that has been agreed for it. */
-interface Connected {
+export interface Connected {
   socket: Socket
   tls: TlsInfo | undefined
   speaksHttp2: boolean
+  /** Why the server may have hung up before its first byte, such as over our certificate, unless `error` says it already. */
+  refusalHint(error: AnywireError): Wording | string
 }
 
 /** `connector` is given for an `https:` URL. */
@@ -52,12 +57,13 @@ export function chooseRoute(
   connector: TlsConnector | undefined,
 ): Route {
   const { url } = request
-  const { transport, address, path, http2 } = settings
+  const { transport, address, path, http2, pingInterval } = settings
   const to = { host: url.hostname, port: portOf(url), address, path, transport }
   const proxyUrl = chooseProxy(platform, url, settings)
   const key =
-    JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl, http2]) + (connector?.key ?? '')
-  const direct = { key, to, connector, http2, proxyFields: undefined }
+    JSON.stringify([url.origin, address, path, transport && idOf(transport), proxyUrl, http2, http2 && pingInterval]) +
+    (connector?.key ?? '')
+  const direct = { key, to, connector, http2, pingInterval, proxyFields: undefined }
   if (proxyUrl === undefined) {
     if (settings.proxy === 'env') checkNoProxyCredentials(request, 'straight')
     return direct
@@ -83,7 +89,12 @@ export async function connect(
 ): Promise<Connected> {
   const options = { ...to, signal, timeout }
   if (!connector)
-    return { socket: await dial(options, runtime.transport), tls: undefined, speaksHttp2: http2 === 'only' }
+    return {
+      socket: await dial(options, runtime.transport),
+      tls: undefined,
+      speaksHttp2: http2 === 'only',
+      refusalHint: noHint,
+    }
   const socket = await connector.connect(options).catch((error: unknown) => {
     const noProtocol = http2 === 'only' && hasCode(error, 'TLS_ALERT') && error.alert === 'no_application_protocol'
     throw noProtocol ? lacksHttp2(error) : error
@@ -91,13 +102,25 @@ export async function connect(
   const { alpn } = socket.info
   const speaksHttp2 = http2 !== false && alpn === 'h2'
   const speaksHttp1 = !alpn || alpn.startsWith('http/1.')
-  if (speaksHttp2 || (speaksHttp1 && http2 !== 'only')) return { socket, tls: socket.info, speaksHttp2 }
+  if (speaksHttp2 || (speaksHttp1 && http2 !== 'only')) return overTls(socket, speaksHttp2)
   await socket.close()
   if (speaksHttp1) throw lacksHttp2()
   const fix = alpn === 'h2' ? say`${remedy('http2', 'Set http2: true', 'true')}, or leave` : 'Leave'
   const spoken = http2 ? 'HTTP' : 'HTTP/1.1'
   const message = say`The server chose "${printable(alpn)}", but this client speaks only ${spoken}. ${fix} tls.alpn out.`
   throw new AnywireError('UNSUPPORTED', message)
+}
+
+function noHint(): string {
+  return ''
+}
+
+function overTls(socket: TlsSocket, speaksHttp2: boolean): Connected {
+  const refusalHint = (error: AnywireError): Wording | string => {
+    const hint = say`${socket.refusalHint ?? ''}`
+    return error.message.includes(hint.message) ? '' : hint
+  }
+  return { socket, tls: socket.info, speaksHttp2, refusalHint }
 }
 
 function lacksHttp2(cause?: AnywireError): AnywireError {

@@ -9,19 +9,22 @@ import { FrameParser } from './frame-parser.ts'
 import { FrameWriter } from './frame-writer.ts'
 import { type ConnectionFrame, DEFAULT_WINDOW, type GoAway, type StreamFrame } from './frames.ts'
 import { HpackDecoder } from './hpack/decoder.ts'
-import { CONNECTION_WINDOW, GrowthBudget, INITIAL_STREAM_WINDOW } from './receive-window.ts'
+import { CONNECTION_WINDOW, INITIAL_STREAM_WINDOW } from './receive-window.ts'
 import { Scheduler, type ServerSettings } from './scheduler.ts'
 import { type Carrier, Stream, type StreamRequest } from './stream.ts'
+import { WindowBudget } from './window-budget.ts'
 
 /** How many ms the last frames may take to leave. */
 const FAREWELL_TIME = 1000
 
 /** What a connection's owner may hear. The callbacks run inside the connection's work, so they must not throw. */
 export interface ConnectionEvents {
+  /** Bytes have come, and are about to be parsed. */
+  onReceive?(): void
   onSettings?(settings: Readonly<ServerSettings>): void
   onGoAway?(frame: GoAway): void
-  /** The last stream has closed, and more may be started. */
-  onIdle?(): void
+  /** A stream has closed, and the connection has not. */
+  onStreamEnd?(): void
   /** `failure` is given unless it was closed in good order. */
   onClose?(failure: { reason: unknown } | undefined): void
 }
@@ -29,8 +32,10 @@ export interface ConnectionEvents {
 /** The client's side of an HTTP/2 connection (RFC 9113). It owns the socket, and always reads it (§5.2.2). */
 export class Http2Connection {
   readonly scheduler: Scheduler
-  /** How many chunks, and how many response heads, have come. */
-  readonly received = { chunks: 0, heads: 0 }
+  /** How many HEADERS and DATA frames have come. */
+  responseFrames = 0
+  /** What ended the connection before the server's first SETTINGS, unless that was a mere disconnection. */
+  neverWorked: { reason: unknown } | undefined
   readonly #socket: Socket
   readonly #events: ConnectionEvents
   readonly #writer: FrameWriter
@@ -45,19 +50,17 @@ export class Http2Connection {
   #lastReset = 0
   #holds = 0
   #goAway: GoAway | undefined
-  /** What ended the connection before the server's preface, unless that was a mere disconnection. */
-  #neverWorked: unknown
   #retired = false
   #closed: Promise<void> | undefined
 
-  constructor(socket: Socket, events: ConnectionEvents = {}, shortOfMemory = false) {
+  constructor(socket: Socket, events: ConnectionEvents = {}, budget = WindowBudget.for({})) {
     this.#socket = socket
     this.#events = events
     // After a failed write, reading goes on: responses and a GOAWAY may have come before the server hung up.
     this.#writer = new FrameWriter(socket, { fill: () => this.scheduler.fill(), failed: () => void this.close() })
     this.scheduler = new Scheduler(this.#writer, this.#guard)
     this.#carrier = {
-      growth: new GrowthBudget(shortOfMemory),
+      budget,
       schedule: (stream) => this.scheduler.schedule(stream),
       grant: (stream, increment) => this.#writer.windowUpdate(stream.id, increment),
       remove: (stream, code) => this.#remove(stream, code),
@@ -111,11 +114,16 @@ export class Http2Connection {
     this.#end(code, { reason }, () => reason)
   }
 
+  /** Closes now, as if the network had cut the connection. `why` completes "The connection was given up, because …". */
+  abandon(why: string): void {
+    this.#lose(`The connection was given up, because ${why}.`, undefined)
+  }
+
   async #read(): Promise<void> {
     const recycler = new Recycler(this.#socket)
     try {
       for (let chunk = await recycler.read(); chunk && !this.#closed; chunk = await recycler.read()) {
-        this.received.chunks++
+        this.#events.onReceive?.()
         this.#parser.push(chunk)
         for (let frame = this.#parser.next(); frame && !this.#closed; frame = this.#parser.next()) {
           if ('streamId' in frame) this.#receiveOnStream(frame)
@@ -133,12 +141,12 @@ export class Http2Connection {
   /** §5.4.1, and §9.2 for a fault in TLS. Requests that never set out may try a new connection, if this one ever worked. */
   #fail(reason: unknown): void {
     const code = reason instanceof ConnectionError ? reason.http2Code : Http2Code.PROTOCOL_ERROR
-    if (!this.scheduler.greeted) this.#neverWorked = reason
+    if (!this.scheduler.greeted) this.neverWorked = { reason }
     this.#end(code, { reason }, ({ id }) => (id === 0 ? this.#reasonForUnsent() : reason))
   }
 
   #reasonForUnsent(): unknown {
-    return this.#neverWorked ?? this.#turnedAway(true)
+    return this.neverWorked?.reason ?? this.#turnedAway(true)
   }
 
   #receiveOnConnection(frame: ConnectionFrame): void {
@@ -175,11 +183,11 @@ export class Http2Connection {
   #deliver(stream: Stream, frame: StreamFrame): void {
     if (frame.type === 'HEADERS' || (frame.type === 'DATA' && frame.data.length > 0)) this.#guard.progress()
     else this.#guard.noProgress()
+    if (frame.type === 'HEADERS' || frame.type === 'DATA') this.responseFrames++
     if (frame.type === 'faulty') throw frame.error
     if (frame.type === 'DATA') stream.receiveData(frame.data, frame.size, frame.end)
     else if (frame.type === 'WINDOW_UPDATE') this.scheduler.widenStream(stream, frame.increment)
     else if (frame.type === 'HEADERS') {
-      this.received.heads++
       stream.receiveHeaders(this.#decoder.decode(frame.block, stream.request.maxHeadSize), frame.end)
     } else {
       const { code: http2Code } = frame
@@ -229,7 +237,10 @@ export class Http2Connection {
   #disconnected(cause: AnywireError | undefined): void {
     const reason = this.#goAway ? describeGoAway(this.#goAway) : cause?.code === 'CLOSED' ? cause.message : undefined
     const when = this.scheduler.greeted ? 'the response was complete' : 'the server had spoken HTTP/2'
-    const message = `The connection ended before ${when}${reason ? ` (${reason})` : ''}.`
+    this.#lose(`The connection ended before ${when}${reason ? ` (${reason})` : ''}.`, cause)
+  }
+
+  #lose(message: string, cause: AnywireError | undefined): void {
     const failure = cause?.code === 'CLOSED' ? { reason: cause } : undefined
     this.#end(undefined, failure, ({ id }) => {
       const circumstances = { by: 'disconnection', http2Code: this.#goAway?.code, unprocessed: id === 0 } as const
@@ -246,9 +257,8 @@ export class Http2Connection {
       this.#writer.reset(stream.id, code)
       this.#guard.expectStray(stream.receiveWindow.open)
     }
-    if (this.scheduler.size > 0) return
-    if (this.#retired) void this.close()
-    else this.#events.onIdle?.()
+    if (this.#retired && this.scheduler.size === 0) void this.close()
+    else this.#events.onStreamEnd?.()
   }
 
   /** §5.4.1. Without a `code` there is nobody left to send GOAWAY to. */

@@ -1,5 +1,5 @@
 import { AnywireError, printable } from '../../errors.ts'
-import type { Wording } from '../../wording.ts'
+import { say, type Wording } from '../../wording.ts'
 
 /** RFC 9113 §7. */
 export const Http2Code = {
@@ -26,8 +26,11 @@ abstract class Violation extends AnywireError {
   readonly http2Code: number
 
   /** `fault` completes "The HTTP/2 server …". */
-  constructor(name: CodeName, fault: string) {
-    super(name === 'ENHANCE_YOUR_CALM' ? 'LIMIT' : 'HTTP_PROTOCOL', `The HTTP/2 server ${fault} (${name}).`)
+  constructor(name: CodeName, fault: string, advice: Wording | string = '') {
+    super(
+      name === 'ENHANCE_YOUR_CALM' ? 'LIMIT' : 'HTTP_PROTOCOL',
+      say`The HTTP/2 server ${fault} (${name}). ${advice}`,
+    )
     this.http2Code = Http2Code[name]
   }
 }
@@ -71,7 +74,7 @@ export function undecodable(fault: string): ConnectionError {
   return new ConnectionError('COMPRESSION_ERROR', `sent headers that cannot be decoded: ${fault}`)
 }
 
-/** RFC 9113 §8.1.1. */
-export function malformedResponse(fault: string): StreamError {
-  return new StreamError('PROTOCOL_ERROR', `sent a malformed response: ${fault}`)
+/** The error for a response that breaks the rules of RFC 9113 §8.1.1. It ends only that stream. */
+export function malformedResponse(fault: string, advice?: Wording | string): StreamError {
+  return new StreamError('PROTOCOL_ERROR', `sent a malformed response: ${fault}`, advice)
 }

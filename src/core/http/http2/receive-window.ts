@@ -1,44 +1,33 @@
-// RFC 9113 §5.2, for what we receive. A stream's window bounds what waits for its reader. The connection's is given back
-// as data arrives, whether or not it is read, so that a slow reader holds up no other stream.
+// Flow control for what we receive (RFC 9113 §5.2). A stream's window limits how much can wait for its reader. The
+// connection's window is reopened as data arrives, read or not, so that a slow reader holds up no other stream.
 import { StreamError } from './errors.ts'
+import type { Claim, WindowBudget } from './window-budget.ts'
 
-/** What any stream may have unread. */
+/** How many bytes any stream may have unread. */
 export const INITIAL_STREAM_WINDOW = 262_144
 export const CONNECTION_WINDOW = 2 ** 30
-/** How much the windows of one connection's streams may have grown, together. */
-const MAX_GROWTH = 40 * 2 ** 20
-const MAX_GROWTH_IF_SHORT_OF_MEMORY = 8 * 2 ** 20
-/** How much one stream may take of the growth that the others have left, so that there is always some for the next. */
-const SHARE = 3 / 4
-/** Credit is given back once it is a quarter of the window, or this much. */
-const LARGEST_STEP = 2 ** 20
-/** So many steps in a row, each within so many ms of the last, show bulk data. The first window holds them all. */
-const BRISK_STEPS = 3
-const BRISK_TIME = 500
-
-/** What the streams of a connection share. */
-export class GrowthBudget {
-  left: number
-
-  constructor(shortOfMemory: boolean) {
-    this.left = shortOfMemory ? MAX_GROWTH_IF_SHORT_OF_MEMORY : MAX_GROWTH
-  }
-}
+/** A WINDOW_UPDATE is sent when a quarter of the window has been read, or this many bytes if that is fewer. */
+const LARGEST_UPDATE = 2 ** 20
+/** Three updates in a row, each within 500 ms of the last, mark a bulk download. All three fit in the initial window. */
+const BULK_UPDATES = 3
+const BULK_INTERVAL = 500
 
 /**
- * One stream's window. It grows when data comes briskly and its reader outruns it, which is when the window may be what
- * sets the pace. That needs no PING, which gRPC servers punish. It takes its whole share at once, since each further step
- * would cost a round trip. Credit cannot be taken back, so a stream that only trickles gets none.
+ * One stream's window. It grows when data comes quickly and the reader has caught up, because the window may then be
+ * what limits the speed. This needs no PING, which gRPC servers punish. The window takes its whole share of the budget
+ * at once, since each further step would cost a round trip. A window that has been granted cannot be taken back. So a
+ * stream that only trickles never grows, and one that is over its share shrinks by not renewing what is read.
  */
 export class ReceiveWindow {
-  readonly #budget: GrowthBudget
-  #size = INITIAL_STREAM_WINDOW
+  readonly #budget: WindowBudget
+  /** What the window has beyond its initial size. */
+  #claim: Claim | undefined
   #open = INITIAL_STREAM_WINDOW
   #consumed = 0
-  #lastStep: number | undefined
-  #briskSteps = 0
+  #lastUpdate: number | undefined
+  #quickUpdates = 0
 
-  constructor(budget: GrowthBudget) {
+  constructor(budget: WindowBudget) {
     this.#budget = budget
   }
 
@@ -53,35 +42,34 @@ export class ReceiveWindow {
   }
 
   /**
-   * Notes that bytes have left the buffer, and returns the increment for a WINDOW_UPDATE, or 0 if none is due. `wanted`
-   * is how many more the reader is waiting for: none while it has some unread.
+   * Records that bytes have been read, and returns the increment for a WINDOW_UPDATE, or 0 if none is due. `wanted` is
+   * how many more bytes the reader is waiting for. It is 0 while some are still unread.
    */
   consume(count: number, wanted: number): number {
     this.#consumed += count
-    if (this.#consumed < Math.min(this.#size / 4, LARGEST_STEP)) return 0
+    const size = INITIAL_STREAM_WINDOW + (this.#claim?.bytes ?? 0)
+    if (this.#consumed < Math.min(size / 4, LARGEST_UPDATE)) return 0
     const now = Date.now()
-    this.#briskSteps = now - (this.#lastStep ?? now) < BRISK_TIME ? this.#briskSteps + 1 : 0
-    this.#lastStep = now
-    const room = Math.min(this.#share - this.#grown, wanted - this.#size)
-    const growth = this.#briskSteps >= BRISK_STEPS ? Math.max(0, room) : 0
-    const increment = this.#consumed + growth
-    this.#budget.left -= growth
-    this.#size += growth
+    this.#quickUpdates = now - (this.#lastUpdate ?? now) < BULK_INTERVAL ? this.#quickUpdates + 1 : 0
+    this.#lastUpdate = now
+    const mostGrowth = this.#quickUpdates >= BULK_UPDATES ? Math.max(0, wanted - size) : 0
+    const increment = this.#consumed + this.#approachShare(this.#consumed, mostGrowth)
     this.#open += increment
     this.#consumed = 0
     return increment
   }
 
-  /** Gives the growth back for other streams. */
-  close(): void {
-    this.#budget.left += this.#grown
+  /** Nothing more will come. The budget gets back all but the `unread` bytes, and those as they are read. */
+  close(unread: number): void {
+    if (this.#claim) this.#budget.finish(this.#claim, unread)
   }
 
-  get #grown(): number {
-    return this.#size - INITIAL_STREAM_WINDOW
-  }
-
-  get #share(): number {
-    return Math.floor((this.#budget.left + this.#grown) * SHARE)
+  /** Moves the size towards this stream's share of the budget, within these bounds, and returns the change. */
+  #approachShare(mostShrinkage: number, mostGrowth: number): number {
+    this.#claim ??= this.#budget.claimFor(this)
+    const claim = this.#claim
+    const change = Math.max(-mostShrinkage, Math.min(this.#budget.shareOf(claim) - claim.bytes, mostGrowth))
+    this.#budget.resize(claim, claim.bytes + change)
+    return change
   }
 }

@@ -27,6 +27,8 @@ export class Scheduler {
   nextId = 1
   /** How much more DATA the connection may send. */
   window = DEFAULT_WINDOW
+  /** How many bytes of DATA have been sent. */
+  sent = 0
   /** Whether the server's first SETTINGS have come. */
   greeted = false
   readonly #writer: FrameWriter
@@ -49,9 +51,14 @@ export class Scheduler {
     return this.nextId + 2 * this.waiting.size > MAX_UINT31
   }
 
+  /** How many streams may be open. The first goes without waiting for the server's settings, but more could be over its limit. */
+  get limit(): number {
+    return this.greeted ? this.settings.maxConcurrentStreams : 1
+  }
+
   /** Whether a stream that is added now may have to wait. */
   get saturated(): boolean {
-    return this.size >= this.#limit || this.#writer.full
+    return this.size >= this.limit || this.#writer.full
   }
 
   add(stream: Stream): void {
@@ -107,7 +114,7 @@ export class Scheduler {
   /** Gives the writer all that may go now. Bodies take turns, a frame each. */
   fill(): void {
     for (const stream of this.waiting) {
-      if (this.active.size >= this.#limit || this.#writer.full) break
+      if (this.active.size >= this.limit || this.#writer.full) break
       this.#start(stream)
     }
     for (const stream of this.#ready) {
@@ -117,11 +124,6 @@ export class Scheduler {
       if (sent || stream.sendWindow <= 0) this.#ready.delete(stream)
       if (sent && stream.hasOutput) this.#ready.add(stream)
     }
-  }
-
-  /** The first request goes without waiting for the server's settings. More could be over a limit that is on its way. */
-  get #limit(): number {
-    return this.greeted ? this.settings.maxConcurrentStreams : 1
   }
 
   #start(stream: Stream): void {
@@ -145,6 +147,7 @@ export class Scheduler {
 
   readonly #sendData = (id: number, data: Uint8Array, end: boolean): void => {
     this.window -= data.length
+    this.sent += data.length
     this.#writer.data(id, data, end)
     this.#guard.progress()
   }

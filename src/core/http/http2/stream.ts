@@ -3,9 +3,11 @@ import { EMPTY } from '../../io/bytes.ts'
 import { Fifo } from '../../io/fifo.ts'
 import { Condition } from '../../io/waiting.ts'
 import type { Field } from '../fields.ts'
+import { Tolerance } from '../tolerance.ts'
 import { Http2Code, malformedResponse, StreamError } from './errors.ts'
 import { expectedLength, type Http2Head, parseFields, parseHead } from './messages.ts'
-import { type GrowthBudget, ReceiveWindow } from './receive-window.ts'
+import { ReceiveWindow } from './receive-window.ts'
+import type { WindowBudget } from './window-budget.ts'
 
 const MAX_INTERIM_RESPONSES = 32
 
@@ -18,6 +20,8 @@ export interface StreamRequest {
   hasBody: boolean
   /** The most bytes in the response's head or trailers, counted as RFC 9113 §6.5.2 does. */
   maxHeadSize: number
+  /** Whether to read what only a lenient client reads. */
+  lenient?: boolean
   /** An interim or the final response. `end` says that nothing follows it. */
   onHead(head: Http2Head, end: boolean): void
   /** The response is complete, although the request may not be. */
@@ -28,7 +32,7 @@ export interface StreamRequest {
 
 /** What a stream asks of its connection. */
 export interface Carrier {
-  readonly growth: GrowthBudget
+  readonly budget: WindowBudget
   /** The stream has something to send. */
   schedule(stream: Stream): void
   grant(stream: Stream, increment: number): void
@@ -62,7 +66,7 @@ export class Stream {
   constructor(carrier: Carrier, request: StreamRequest) {
     this.#carrier = carrier
     this.request = request
-    this.receiveWindow = new ReceiveWindow(carrier.growth)
+    this.receiveWindow = new ReceiveWindow(carrier.budget)
   }
 
   get closed(): boolean {
@@ -107,7 +111,16 @@ export class Stream {
 
   /** All that is unread, if the response is complete. */
   readAll(): Uint8Array | undefined {
-    return this.trailers && (this.#incoming?.read() ?? EMPTY)
+    if (!this.trailers) return undefined
+    const bytes = this.#incoming?.read() ?? EMPTY
+    this.discard()
+    return bytes
+  }
+
+  /** Drops what is unread of a response that is over, which also frees its share of the window budget. */
+  discard(): void {
+    this.#incoming = undefined
+    this.#returnWindow()
   }
 
   /** Ends the stream from this side. Whatever is incomplete, the request or the response, fails with `reason`. */
@@ -152,10 +165,11 @@ export class Stream {
       const limit = this.request.maxHeadSize
       throw new StreamError('ENHANCE_YOUR_CALM', `sent more headers than maxHeadSize, which is ${limit} bytes`)
     }
-    if (this.#finalStatus === undefined) this.#receiveHead(parseHead(fields), end)
+    const tolerance = Tolerance.ofClient(this.request.lenient ?? false)
+    if (this.#finalStatus === undefined) this.#receiveHead(parseHead(fields, tolerance), end)
     // §8.5.
     else if (this.#method === 'CONNECT' && this.#finalStatus < 300) throw malformedResponse('a tunnel has HEADERS')
-    else if (end) this.#endReceiving(parseFields(fields))
+    else if (end) this.#endReceiving(parseFields(fields, tolerance))
     else throw malformedResponse('its trailers do not end the stream')
   }
 
@@ -203,6 +217,7 @@ export class Stream {
   #endReceiving(trailers: Field[]): void {
     this.#checkLength()
     this.trailers = trailers
+    this.#returnWindow()
     this.#arrival.wakeAll()
     if (this.#sending === 'ended') this.#close(undefined)
     this.request.onEnd?.()
@@ -218,9 +233,14 @@ export class Stream {
   }
 
   #consume(count: number, wanted: number): void {
-    if (this.#closed || this.trailers) return
+    if (this.#closed || this.trailers) return void this.#returnWindow()
     const increment = this.receiveWindow.consume(count, wanted)
     if (increment > 0) this.#carrier.grant(this, increment)
+  }
+
+  /** Nothing more will come, but bytes that are unread count against the budget until they are read. */
+  #returnWindow(): void {
+    this.receiveWindow.close(this.#incoming?.length ?? 0)
   }
 
   #waitToSend(): Promise<void> {
@@ -232,7 +252,7 @@ export class Stream {
     if (this.#closed) return
     this.#closed = true
     this.#failure = failure
-    this.receiveWindow.close()
+    this.#returnWindow()
     this.#carrier.remove(this, code)
     this.#arrival.wakeAll()
     this.#departure.wakeAll()

@@ -1,11 +1,11 @@
-import { AnywireError, ignore } from '../../errors.ts'
-import { EMPTY } from '../../io/bytes.ts'
-import { race } from '../../io/deadline.ts'
-import type { BodyWriter } from '../body-writer.ts'
-import type { Content } from '../content.ts'
-import { listOf } from '../fields.ts'
-import type { Settings } from './options.ts'
-import type { PreparedRequest } from './request.ts'
+import { AnywireError, ignore } from '../../../errors.ts'
+import { EMPTY } from '../../../io/bytes.ts'
+import { race } from '../../../io/deadline.ts'
+import type { BodyWriter } from '../../body-writer.ts'
+import type { Content } from '../../content.ts'
+import { listOf } from '../../fields.ts'
+import type { Settings } from '../options.ts'
+import type { PreparedRequest } from '../request.ts'
 
 /** How a version of HTTP frames a request. `add` is called at most once, and then `pump` is not. */
 export type RequestWriter = Pick<BodyWriter, 'flush' | 'add' | 'pump' | 'end'>

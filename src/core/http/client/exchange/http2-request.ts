@@ -1,10 +1,10 @@
 // RFC 9113 §8.2 and §8.3.1: a request in the terms of HTTP/2.
-import { invalid } from '../../errors.ts'
-import { remedy, say } from '../../wording.ts'
-import { type Field, hasField, listOf } from '../fields.ts'
-import { isConnectionSpecific } from '../http2/messages.ts'
-import type { Http2Mode } from './options.ts'
-import type { OutgoingRequest, PreparedRequest } from './request.ts'
+import { invalid } from '../../../errors.ts'
+import { remedy, say } from '../../../wording.ts'
+import { type Field, hasField, listOf } from '../../fields.ts'
+import { isConnectionSpecific } from '../../http2/messages.ts'
+import type { Http2Mode } from '../options.ts'
+import type { OutgoingRequest, PreparedRequest } from '../request.ts'
 
 /** What the `http2` option comes to for one request. */
 export function http2ModeFor({ url, method, target, fields }: OutgoingRequest, wanted: Http2Mode): Http2Mode {
