@@ -6,6 +6,7 @@ import type { Answer } from '../../core/http/client/answer.ts'
 import { Client } from '../../core/http/client/client.ts'
 import type { Outcome } from '../../core/http/client/response.ts'
 import type { Platform } from '../../core/http/client/route.ts'
+import type { HttpRuntime } from '../../core/http/runtime.ts'
 import { join } from '../../core/io/bytes.ts'
 import { Closeable } from '../../core/io/socket.ts'
 import { gzipCompression } from './gzip.ts'
@@ -28,6 +29,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
   readonly unary: Transport['unary']
   readonly stream: Transport['stream']
   readonly #client: Client
+  readonly #present: (outcome: Outcome) => UniversalClientResponse
 
   constructor(platform: Platform, options: GrpcTransportOptions) {
     super()
@@ -41,6 +43,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
     }
     const { unary } = createTransport({ ...common, httpClient: (request) => this.#send(request, true) })
     const { stream } = createTransport({ ...common, httpClient: (request) => this.#send(request, false) })
+    this.#present = (outcome) => toResponse(outcome, platform.http)
     this.#client = new Client(platform, http)
     this.unary = (method, signal, timeoutMs, ...rest) =>
       unary(method, signal, deadlineOf(timeoutMs ?? defaultTimeoutMs ?? UNARY_DEADLINE), ...rest)
@@ -61,7 +64,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
     try {
       // A unary call's one message is gathered first, so that it leaves in the same write as the headers.
       const body = unary && request.body ? await collect(request.body) : request.body
-      return await this.#client.request(url, { method, headers, body, signal, redirect: 'manual' }, toResponse)
+      return await this.#client.request(url, { method, headers, body, signal, redirect: 'manual' }, this.#present)
     } catch (error) {
       throw toConnectError(error)
     }
@@ -79,11 +82,11 @@ async function collect(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
   return join(parts)
 }
 
-function toResponse({ answer }: Outcome): UniversalClientResponse {
+function toResponse({ answer }: Outcome, runtime: HttpRuntime): UniversalClientResponse {
   const { status, header } = readHead(answer.head.status, answer.head.fields)
   const trailer = new Headers()
   // Connect aborts the signal when a call ends, which frees the stream. It does not when the caller just stops reading.
-  const body = answer.body instanceof Uint8Array ? answer.body : answer.lifetime.cancelIfDropped(answer.body)
+  const body = answer.body instanceof Uint8Array ? answer.body : answer.lifetime.cancelIfDropped(answer.body, runtime)
   return { status, header, body: readBody({ body, trailers: answer.trailers }, header, trailer), trailer }
 }
 

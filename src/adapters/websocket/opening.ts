@@ -2,7 +2,7 @@
 import { httpRuntime } from '#http-runtime'
 import { runtime } from '#runtime'
 import { Client, type HttpClient } from '../../core/http/client/client.ts'
-import { portOf } from '../../core/http/client/request.ts'
+import { portOf } from '../../core/http/client/peer.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT } from '../../core/io/deadline.ts'
 import type { HostAndPort } from '../../core/io/socket.ts'
 import { ClientHandshake, type Established } from '../../core/websocket/client-handshake.ts'

@@ -20,9 +20,10 @@ function tracker() {
       references.push([name, new WeakRef(object)])
       return object
     },
-    async survivors() {
-      // One collection finds a dropped body, and the next frees what was held for its sake.
+    async survivors(givenUp = []) {
+      // One collection finds a dropped body. Once that has been cancelled, the next frees what was held for its sake.
       await collectGarbage()
+      for (const server of givenUp) await server?.freed()
       await collectGarbage()
       return references.filter(([, reference]) => reference.deref()).map(([name]) => name)
     },
@@ -121,8 +122,7 @@ describe('an exchange is freed', () => {
       if (version === 'HTTP/1.1') givenUp.push(await run('createFetch', standard, 'left in the middle'))
       // The last connection stays in the pool, or in use.
       await run('read last', client.fetch, 'read')
-      expect(await survivors()).toEqual([])
-      for (const server of givenUp) await server?.freed()
+      expect(await survivors(givenUp)).toEqual([])
     })
   }
 
@@ -184,7 +184,6 @@ describe('an exchange is freed', () => {
     }
     const sides = []
     for (const name of Object.keys(calls)) sides.push(await run(name))
-    expect(await survivors()).toEqual([])
-    await sides.at(-1).freed()
+    expect(await survivors(sides.slice(-1))).toEqual([])
   })
 })

@@ -54,7 +54,7 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
   const init = { status: standard ? status : 500, statusText, headers, encodeBody: 'manual' }
   const web =
     hasBody && !(body instanceof Uint8Array)
-      ? toWebBody(answer.lifetime.cancelIfDropped(abortable(body, request.signal)))
+      ? toWebBody(answer.lifetime.cancelIfDropped(abortable(body, request.signal), runtime))
       : undefined
   const response = new Response(web?.stream ?? (hasBody && body instanceof Uint8Array ? unshared(body) : null), init)
   const properties = {

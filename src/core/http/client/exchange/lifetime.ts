@@ -1,7 +1,9 @@
 import { AnywireError, ignore } from '../../../errors.ts'
 import { whenAborted } from '../../../io/waiting.ts'
 import type { Content } from '../../content.ts'
+import type { HttpRuntime } from '../../runtime.ts'
 import { type Addressed, namingPeer } from '../peer.ts'
+import { watchForDrop } from './dropped-bodies.ts'
 
 /** Why an exchange ended before both of its messages were complete. */
 export interface Breakage {
@@ -9,8 +11,6 @@ export interface Breakage {
   /** Whether the caller gave the response's body up, as opposed to something going wrong. */
   cancelled?: boolean
 }
-
-let droppedBodies: FinalizationRegistry<Content> | undefined
 
 /**
  * The life of one exchange, in either version of HTTP. It ends exactly once: when both messages are complete, or on a
@@ -53,11 +53,10 @@ export class Lifetime {
    * Returns the object through which the caller is to read `body`. A body that is dropped unread would hold its stream
    * or connection for ever, so it is cancelled once that object has been garbage collected.
    */
-  cancelIfDropped(body: Content): Content {
-    if (!this.#listeners || typeof FinalizationRegistry !== 'function') return body
+  cancelIfDropped(body: Content, runtime: HttpRuntime): Content {
+    if (!this.#listeners) return body
     const handle: Content = { read: () => body.read(), cancel: (reason) => body.cancel(reason) }
-    droppedBodies ??= new FinalizationRegistry(cancelBody)
-    droppedBodies.register(handle, body, this)
+    this.onEnd(watchForDrop(handle, body, runtime))
     return handle
   }
 
@@ -67,13 +66,6 @@ export class Lifetime {
     this.#listeners = undefined
     this.#breakage = breakage
     this.#stopListening()
-    // The registry holds the body, which now holds an error, whose stack trace can hold the handle. Left there, the
-    // entry would keep its own target alive for good.
-    droppedBodies?.unregister(this)
     for (const listener of listeners) listener(breakage)
   }
-}
-
-function cancelBody(body: Content): void {
-  body.cancel()
 }
