@@ -1,1 +1,1 @@
-export { type AliasOptions, aliasPlugin as default } from './adapters/node/vite.ts'
+export { type AliasOptions, aliasPlugin as default } from './adapters/vite/plugin.ts'

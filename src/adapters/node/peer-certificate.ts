@@ -170,5 +170,5 @@ function withColons(digest: Uint8Array): string {
 
 /** A Buffer wherever there is one. The nodemailer adapter also runs where there is none. */
 function copyOf(bytes: Uint8Array): Buffer<ArrayBuffer> {
-  return globalThis.Buffer?.from(bytes) ?? bytes.slice()
+  return typeof Buffer === 'function' ? Buffer.from(bytes) : (bytes.slice() as Buffer<ArrayBuffer>)
 }
