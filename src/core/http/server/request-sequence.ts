@@ -35,10 +35,11 @@ export class RequestSequence implements Host {
   }
 
   async receiveHead(): Promise<IncomingRequest | null> {
-    const previous = this.#current
+    // The request itself is not kept in a variable, which would hold it in memory until the next one comes.
+    const previous = this.#current?.state
     if (this.#phase !== 'serving') throw invalid('receiveHead() is already waiting. Await each call first.')
-    if (previous?.state === 'upgraded') return null
-    if (!this.#ending && (previous?.state === 'unanswered' || previous?.state === 'responding')) {
+    if (previous === 'upgraded') return null
+    if (!this.#ending && (previous === 'unanswered' || previous === 'responding')) {
       throw invalid('Complete the response to the last request before receiving another.')
     }
     try {

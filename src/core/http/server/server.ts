@@ -5,7 +5,7 @@ import type { SocketServer } from '../../io/socket-server.ts'
 import { checkOptionNames } from '../../options.ts'
 import type { TlsAcceptor } from '../../tls/server/acceptor.ts'
 import type { HttpRuntime } from '../runtime.ts'
-import { type Handler, handle } from './handler.ts'
+import { type Handler, handle, type Service } from './handler.ts'
 import type { Limits } from './options.ts'
 import { RequestSequence } from './request-sequence.ts'
 
@@ -73,15 +73,23 @@ export class Server extends Closeable implements HttpServer {
     connection.closing = signal.aborted
     this.#connections.add(connection)
     try {
-      for (let request = await connection.receiveHead(); request; request = await connection.receiveHead()) {
-        await handle(request, service).catch((error: unknown) => {
-          void connection.close()
-          this.#report(error)
-        })
-      }
+      while (await this.#serveNext(connection, service));
     } finally {
       this.#connections.delete(connection)
     }
+  }
+
+  /** Returns whether there was a request. It is a function of its own so that an idle connection holds no request. */
+  async #serveNext(connection: RequestSequence, service: Service): Promise<boolean> {
+    const request = await connection.receiveHead()
+    if (!request) return false
+    try {
+      await handle(request, service)
+    } catch (error) {
+      void connection.close()
+      this.#report(error)
+    }
+    return true
   }
 
   #report(error: unknown): void {
