@@ -59,7 +59,8 @@ export function watch(socket) {
     ended.resolve({ code, reason, wasClean, ...(error && { error }) })
     arrived.resolve()
   })
-  onTestFinished(() => socket.abort())
+  const opened = new Promise((resolve) => socket.addEventListener('open', resolve))
+  onTestFinished(() => socket.abort?.())
   async function next() {
     for (; messages.length === 0; arrived = latch()) {
       if (socket.readyState === socket.CLOSED) throw error ?? new Error('It closed with no message')
@@ -67,7 +68,7 @@ export function watch(socket) {
     }
     return messages.shift()
   }
-  return { socket, events, messages, ended, next }
+  return { socket, events, messages, ended, next, opened: Promise.race([opened, ended]) }
 }
 
 function framed(end, masked) {

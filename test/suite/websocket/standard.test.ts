@@ -32,7 +32,7 @@ describe('the standard WebSocket class', () => {
 
   test('throws a SyntaxError for a bad URL or bad subprotocols', () => {
     const Offline = createWebSocket({ transport: scriptedServer().transport })
-    for (const url of ['ws://', 'ftp://a.test/', 'ws://a.test/#b', 'ws://a.test/#', 'ws://a b/']) {
+    for (const url of ['ws://', 'ftp://a.test/', 'ws://a.test/#b', 'ws://a.test/#', 'ws://a.test:99999/']) {
       expect(
         thrownBy(() => new Offline(url)),
         url,
