@@ -27,7 +27,7 @@ export function codeView(): { card: HTMLElement; show(program: string): void } {
   }
 }
 
-/** Splitting puts the tokens at the odd places. */
+/** Because the pattern has a capturing group, `split` puts the tokens at odd indexes and other text at even ones. */
 function colour(piece: string, index: number): Node | string {
   if (index % 2 === 0) return piece
   if (piece.startsWith('//')) return element('span', { class: 'note' }, piece)

@@ -1,7 +1,7 @@
-// A form's controls, and reading them back.
+// Builds a form's controls, and reads their values.
 import { type Attributes, button, type Child, element } from './dom.ts'
 
-/** Off, so that the browser neither stores what is typed nor sends it to a spelling service. */
+/** These features are off, so that the browser neither stores what is typed nor sends it to a spelling service. */
 const PRIVATE = { autocomplete: 'off', autocapitalize: 'off', spellcheck: 'false' }
 
 let lastId = 0

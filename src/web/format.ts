@@ -14,7 +14,7 @@ export function count(number: number, noun: string): string {
   return `${number} ${noun}${number === 1 ? '' : 's'}`
 }
 
-/** Spells out the characters that are unseen or that reorder their neighbours. Tabs and line ends stay. */
+/** Writes control characters and text-direction marks as escapes, so that they can be seen. Tabs and line ends stay. */
 export function visible(text: string): string {
   return text.replace(
     /(?!\t|\r?\n)[\p{Cc}\p{Bidi_Control}]/gu,

@@ -1,4 +1,4 @@
-// The address's fragment holds the token, the tab and the theme. It is all that outlives a reload.
+// The URL's fragment holds the token, the tab and the theme. The page keeps nothing else across a reload.
 
 type Name = 'token' | 'tab' | 'theme'
 

@@ -1,4 +1,4 @@
-// One tab: its form, the life of each run, and its results.
+// Builds one tab of the workbench. It starts and cancels the runs of its form, and shows their results.
 
 import type { HostAndPort, Transport } from '../index.ts'
 import { codeView } from './code-view.ts'
@@ -47,10 +47,10 @@ export function panel(tool: Tool, settings: Settings): HTMLElement {
   }
 
   function setRunning(controller: AbortController | undefined): void {
-    // Both of these buttons are about to go.
+    // These buttons are about to be removed, so the focus must move elsewhere.
     if ([cancel, tryIt].some((each) => each === document.activeElement)) submit.focus({ preventScroll: true })
     running = controller
-    // Not `disabled`, which would take the focus away.
+    // Setting `disabled` instead would take the focus away from the button.
     submit.ariaDisabled = String(Boolean(controller))
     cards.ariaBusy = String(Boolean(controller))
   }

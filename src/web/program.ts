@@ -17,7 +17,7 @@ export class Expression {
   }
 }
 
-/** Gathers what a program's values need above them. */
+/** Collects the imports and declarations that a program needs, and puts them above its statements. */
 export class Program {
   readonly #imports = new Set<string>()
   readonly #declarations = new Set<string>()
@@ -72,7 +72,7 @@ export function literal(value: unknown, indent = ''): string {
   return `${open}\n${items.map((item) => `${inner}${item},\n`).join('')}${indent}${close}`
 }
 
-/** `value`, unless all its properties are `undefined`. */
+/** Returns `value`, or `undefined` if all its properties are `undefined`. */
 export function unlessEmpty<Value extends object>(value: Value): Value | undefined {
   return Object.values(value).some((item) => item !== undefined) ? value : undefined
 }

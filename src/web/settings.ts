@@ -7,7 +7,7 @@ export interface Settings {
   command: string
   /** The bridge's allow list, without the local servers. */
   allow: readonly string[]
-  /** Only where local servers run beside the page. */
+  /** Set only by `npm run web`, which starts local servers to try. */
   local?: LocalSettings | undefined
 }
 
@@ -18,12 +18,12 @@ export interface LocalSettings {
   examples: Record<ToolId, Example[]>
 }
 
-/** A ready-made filling of a form. */
+/** Ready-made values for a form. */
 export interface Example {
   name: string
   /** Whether it is meant to end in an error. */
   refused?: boolean
-  /** By the name of each control. A checkbox takes `'on'` or `''`. */
+  /** The value for each control, by its name. A checkbox takes `'on'` or `''`. */
   values: Record<string, string>
 }
 

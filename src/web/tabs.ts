@@ -7,7 +7,7 @@ interface Page {
   content: HTMLElement
 }
 
-/** A tab list as WAI-ARIA has it: one stop for the Tab key, and arrows, Home and End within. */
+/** A tab list that follows WAI-ARIA. The Tab key stops at it once, and the arrows, Home and End choose a tab. */
 export function tabs(pages: Page[]): HTMLElement {
   const entries = pages.map((page, index) => {
     const { id, label, content } = page

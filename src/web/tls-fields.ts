@@ -1,4 +1,4 @@
-// The TLS settings that all three tabs have: as controls, as options, and as code.
+// The TLS settings that all three tabs share. This builds their controls, and turns their values into options or code.
 import { cipherSuites, type GroupName, type TlsOptions, type TlsVersion } from '../tls.ts'
 import { checkbox, choiceOf, exactText, filePicker, filesOf, input, row, select, textOf } from './fields.ts'
 import { bytesOf } from './files.ts'
@@ -64,7 +64,7 @@ export async function tlsOptions(form: FormData, { local }: Settings): Promise<T
     ca: trust === 'local' ? local?.ca : trust === 'file' ? ca : undefined,
     cipherSuites: form.has('legacy') ? [...cipherSuites.recommended, ...cipherSuites.legacy] : undefined,
     identity: pfx ? { pfx, passphrase } : cert && { cert, key, passphrase },
-    // A resumed handshake would show no certificates, and a program's first is never resumed.
+    // A resumed handshake would show no certificates. The copied program also starts with a full handshake.
     sessions: false,
   }
 }

@@ -1,6 +1,6 @@
 import { defineConfig } from 'vite'
 
-/** One flat folder with nothing inline, which is what the server and its Content-Security-Policy take. */
+/** The server serves one flat folder, and its Content-Security-Policy forbids inline scripts and styles. */
 export default defineConfig({
   root: import.meta.dirname,
   build: {

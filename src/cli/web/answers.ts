@@ -1,4 +1,4 @@
-// The workbench server's responses, each with the policy that a browser must hold it to.
+// The workbench server's responses, each with its Content-Security-Policy.
 import { extname } from 'node:path'
 
 export interface Answer {
@@ -32,7 +32,8 @@ export function file(name: string, body: Answer['body'], host: string): Answer {
 
 /** The HTML of a mail. It keeps its inline styles and embedded images, and can run and load nothing. */
 export function mailFrame(html: string): Answer {
-  // No policy stops a browser from connecting ahead for these elements. A tag's name has no other spelling.
+  // A browser may open a connection for these elements whatever the policy says, so they are renamed.
+  // HTML has no escapes in tag names, so the pattern finds every one.
   const inert = html.replace(/<(\/?)(?=(?:link|meta|base|i?frame|object|embed)[\s/>])/gi, '<$1inert-')
   const policy = ['sandbox', "style-src 'unsafe-inline'", 'img-src data:', "frame-ancestors 'self'"]
   return answer(200, 'text/html', MAIL_PREAMBLE + inert, policy)

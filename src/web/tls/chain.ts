@@ -4,13 +4,13 @@ import { element } from '../dom.ts'
 import { count } from '../format.ts'
 import { badge, card, disclosure, factList, textBlock } from '../views.ts'
 
-/** With neither, the handshake failed for a reason that is not the chain's. */
+/** If neither field is set, the handshake failed for a reason that has nothing to do with the chain. */
 interface Verdict {
   verified?: VerifiedChain
   refusal?: AnywireError | undefined
 }
 
-/** In short, since the error's whole message is shown above the card. */
+/** These are short, because the error's whole message is shown above the card. */
 const REASONS: Partial<Record<ErrorCode, string>> = {
   CERT_EXPIRED: 'A certificate on the path has expired.',
   CERT_NOT_YET_VALID: 'A certificate on the path is not valid yet.',

@@ -6,7 +6,7 @@ import { card, type Fact, factList } from '../views.ts'
 
 const LEGEND = { clear: 'clear', encrypted: 'encrypted', alert: 'alert', fatal: 'fatal alert' }
 
-/** Returns a `trace` that draws each message as an arrow between two lifelines. Each opens to its fields. */
+/** Returns a `trace` that draws each message as an arrow between client and server. A click shows its fields. */
 export function ladderView(host: string, show: Run['show']): (event: TlsTraceEvent) => void {
   const rungs = element('ol', { class: 'ladder' })
   const totals = element('span')
