@@ -1,8 +1,11 @@
-// A root, an intermediate and a leaf for one rehearsal, with the fields that those of the web have (RFC 5280 §4.1).
+// Makes a root, an intermediate and a leaf for a server in memory: that of `warmUp`, or the test inbox. They have the
+// same fields as certificates on the web (RFC 5280 §4.1).
 import { sha256 } from '../crypto/hashes.ts'
 import type { PrivateKey } from '../crypto/signatures.ts'
 import { throwawayKey } from '../crypto/throwaway-key.ts'
+import type { CryptoKey } from '../crypto/web-crypto.ts'
 import { encodeUtf8 } from '../io/bytes.ts'
+import { parseIp } from '../io/host.ts'
 import type { Credentials } from '../tls/settings.ts'
 import { type Certificate, parseCertificate } from '../x509/certificate.ts'
 import { CONSTRUCTED, encodeDer, IMPLICIT, INTEGER, OCTET_STRING, OID, SEQUENCE, SET } from '../x509/der.ts'
@@ -24,12 +27,19 @@ interface Holder {
   readonly spki: Uint8Array
 }
 
-export async function throwawayChain(): Promise<{ root: Certificate; credentials: Credentials }> {
+/** `hosts` are the leaf's names and IP addresses. `cryptoKey` is its private key, which cannot be exported. */
+export async function throwawayChain(
+  hosts: readonly [string, ...string[]] = [HOST, ADDRESS],
+): Promise<{ root: Certificate; credentials: Credentials; cryptoKey: CryptoKey }> {
   const root = { name: 'Root', ...(await throwawayKey()) }
   const intermediate = { name: 'Intermediate', ...(await throwawayKey()) }
-  const leaf = { name: HOST, ...(await throwawayKey()) }
-  const certificates = [await issue(leaf, intermediate, forServer()), await issue(intermediate, root, forCa())]
-  return { root: await issue(root, root, forCa()), credentials: { certificates, key: leaf.key } }
+  const leaf = { name: hosts[0], ...(await throwawayKey()) }
+  const certificates = [await issue(leaf, intermediate, forServer(hosts)), await issue(intermediate, root, forCa())]
+  return {
+    root: await issue(root, root, forCa()),
+    credentials: { certificates, key: leaf.key },
+    cryptoKey: leaf.cryptoKey,
+  }
 }
 
 async function issue(subject: Holder, issuer: Holder, extensions: Uint8Array[]): Promise<Certificate> {
@@ -58,13 +68,14 @@ function forCa(): Uint8Array[] {
   return [basicConstraints, keyCertSign]
 }
 
-function forServer(): Uint8Array[] {
+function forServer(hosts: readonly string[]): Uint8Array[] {
   const digitalSignature = extension(15, element(BIT_STRING, 7, 0x80), true)
   const serverAuth = extension(37, sequence(element(OID, 0x2b, 6, 1, 5, 5, 7, 3, 1)))
-  const altNames = extension(
-    17,
-    sequence(text(IMPLICIT + 2, HOST), element(IMPLICIT + 7, ...ADDRESS.split('.').map(Number))),
-  )
+  const names = hosts.map((host) => {
+    const address = parseIp(host)
+    return address ? encodeDer(IMPLICIT + 7, address) : text(IMPLICIT + 2, host)
+  })
+  const altNames = extension(17, sequence(...names))
   return [extension(19, sequence(), true), digitalSignature, serverAuth, altNames]
 }
 
