@@ -140,6 +140,7 @@ describe('the inbox as an SMTP server', () => {
           await smtp.write(data)
           // The inbox is in memory, so by the next turn it has answered.
           await sleep(0)
+          if (refusals.length > 0) break
         }
         await smtp.closeWrite()
         await smtp.served
