@@ -28,16 +28,29 @@ import { concat } from ${JSON.stringify(entries.today('core/io/bytes'))}
 import { bytes, expectSameBytes, pattern } from ${JSON.stringify(join(root, 'test/suite/data.ts'))}
 const clients = { today: { ...today_tls, ...today_bridge }, released: { ...released_tls, ...released_bridge } }
 const expected = pattern(${BULK})
-globalThis.download = async ({ client, url, port, ca }) => {
+const transfers = {
+  async download(socket) {
+    const chunks = []
+    await socket.write(bytes('get ${BULK}\\n'))
+    for (let received = 0; received < ${BULK}; received += chunks.at(-1).length) chunks.push(await socket.read())
+    return () => expectSameBytes(concat(chunks), expected)
+  },
+  async upload(socket) {
+    await socket.write(bytes('put ${BULK}\\n'))
+    await socket.read()
+    await socket.write(expected)
+    const verdict = await socket.read()
+    return () => expectSameBytes(verdict, bytes('y'))
+  },
+}
+globalThis.measure = async ({ direction, client, url, port, ca }) => {
   const { connect, bridge } = clients[client]
   const socket = await connect({ host: 'localhost', address: '127.0.0.1', port, ca, transport: bridge(url) })
-  const chunks = []
   const started = performance.now()
-  await socket.write(bytes('get ${BULK}\\n'))
-  for (let received = 0; received < ${BULK}; received += chunks.at(-1).length) chunks.push(await socket.read())
+  const check = await transfers[direction](socket)
   const milliseconds = performance.now() - started
   await socket.close()
-  expectSameBytes(concat(chunks), expected)
+  check()
   return ${BULK} / 1000 / milliseconds
 }`
 
@@ -63,12 +76,17 @@ const contenders = [
   { name: 'the release', client: 'released', url: urls.released },
   { name: "the release's bridge server", client: 'today', url: urls.released },
   { name: "the release's client", client: 'released', url: urls.today },
-].map((contender) => ({ ...contender, rates: [] }))
+]
+const rows = ['download', 'upload'].map((direction) => ({ direction, rates: contenders.map(() => []) }))
 for (let round = 0; round <= ROUNDS; round++) {
-  for (const { client, url, rates } of contenders) {
-    rates.push(await page.evaluate(`download(${JSON.stringify({ client, url, port, ca })})`))
+  for (const { direction, rates } of rows) {
+    for (const [index, { client, url }] of contenders.entries()) {
+      rates[index].push(await page.evaluate(`measure(${JSON.stringify({ direction, client, url, port, ca })})`))
+    }
   }
 }
-// The first round only warms up.
-const medians = contenders.map(({ name, rates }) => [name, median(rates.slice(1))])
-report('chromium', '16 MB download through the bridge', 'MB/s', Object.fromEntries(medians))
+for (const { direction, rates } of rows) {
+  // The first round only warms up.
+  const medians = contenders.map(({ name }, index) => [name, median(rates[index].slice(1))])
+  report('chromium', `16 MB ${direction} through the bridge`, 'MB/s', Object.fromEntries(medians))
+}

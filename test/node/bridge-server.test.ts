@@ -253,7 +253,7 @@ describe('backpressure through the bridge', () => {
       for (; accepted < TOTAL; accepted += BLOCK.length) await write(BLOCK)
     })()
     const stalled = (async () => {
-      for (let before = -1; before !== accepted; await sleep(200)) before = accepted
+      for (let before = -1; before !== accepted; await sleep(100)) before = accepted
       return accepted
     })()
     return { done, stalled }

@@ -28,7 +28,7 @@ function secretsIn(text: string, source: string, code: 'FILE' | 'INVALID_ARGUMEN
     new Failure(code, `Cannot use ${source}: ${problem}. Make a secret with "openssl rand -base64 32".`)
   const secrets = text.split(/\r\n?|\n/).flatMap((line, index) => {
     const secret = line.trim()
-    if (secret === '' || /^#(\s|#|$)/.test(secret)) return []
+    if (secret === '' || secret.startsWith('#')) return []
     if (/\s/.test(secret)) throw refuse(`line ${index + 1} has a space in it, and each line must be one secret`)
     if (/^(["']).*\1$/.test(secret)) throw refuse(`line ${index + 1} is in quotes, which would be part of the secret`)
     if (secret.startsWith(`${SECRET}=`)) throw refuse(`line ${index + 1} sets a variable, and must be only the secret`)

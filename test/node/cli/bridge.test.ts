@@ -106,7 +106,7 @@ test('goes on serving when the reader of its events has gone', async () => {
 })
 
 test('reads secrets from files as people save them, and never takes a comment for one', async () => {
-  const comment = '################################'
+  const comment = `#${randomBytes(32).toString('base64')}`
   const files = {
     'new.txt': `\ufeff${comment}\r\n# Made in May, by the people who run this bridge\r\n\r\n ${secret} \r\n`,
     'old.txt': Buffer.from(`\ufeff${older}\r\n`, 'utf16le'),

@@ -166,6 +166,40 @@ describe('bridge client', () => {
     await again
   })
 
+  for (const [reason, code] of Object.entries({ a0: 'CONNECT_FAILED', a1: 'BRIDGE_REFUSED' })) {
+    test(`moves a connect to a new WebSocket after close reason 0x${reason}, twice at most`, async () => {
+      const { transport, sockets } = scriptedClient()
+      const attempt = handled(transport.connect(to))
+      for (let count = 0; count < 3; count++) {
+        const server = await sockets.next()
+        await greet(server, FULL_INFO)
+        server.say(`04 01000000 ${reason}`)
+        await server.closed()
+      }
+      await fails(attempt, code)
+      expect(sockets.items).toEqual([])
+    })
+  }
+
+  test('connects again when the WebSocket goes before the socket has opened, unless the user was disconnected', async () => {
+    const { server, sockets, attempt } = await dialling()
+    server.emit('open')
+    server.emit('close', { code: 1001 })
+    const second = await sockets.next()
+    await greet(second, FULL_INFO)
+    second.emit('close', { code: 1006 })
+    const third = await sockets.next()
+    await greet(third, FULL_INFO)
+    third.say('03 01000000 10000000')
+    await attempt
+
+    const unwanted = await dialling()
+    await greet(unwanted.server, FULL_INFO)
+    unwanted.server.emit('close', { code: 4403 })
+    await fails(unwanted.attempt, 'CLOSED')
+    expect(unwanted.sockets.items).toEqual([])
+  })
+
   const violations = {
     'a short packet': (server) => server.say('02 0100'),
     'an unknown type': (server) => server.say('7f 01000000'),

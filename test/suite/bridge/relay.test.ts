@@ -112,9 +112,11 @@ describe('bridge relay', () => {
     Object.defineProperty(client, 'bufferedAmount', { get: () => 2_000_000 + polls++ })
     await far.write(bytes('x'))
     await settle()
+    // The first polls are a few milliseconds apart.
+    for (polls = 0; polls === 0; ) await sleep(1)
     client.say('04 01000000 02')
     polls = 0
-    await sleep(110)
+    await sleep(30)
     expect(polls).toBe(0)
   })
 
