@@ -1,4 +1,4 @@
-// Debian's PostgreSQL, MariaDB, Redis, Dovecot and Mosquitto as private instances on loopback. Each is under the test CA
+// Debian's database, mail, queue, directory and file servers as private instances on loopback. Each is under the test CA
 // and demands a client certificate. None needs root, and some refuse it, so root runs them as nobody.
 import { execFile } from 'node:child_process'
 import { globSync } from 'node:fs'
@@ -174,5 +174,73 @@ service imap-login {
     const names = ['DOVECOT_HOSTNAME=dovecot', 'DOVECOT_HOSTDOMAIN=dovecot.test']
     await write({ names: `import_environment = ${names.join(' ')}\n!include conf\n` })
     return { command: ['env', ...names, 'dovecot', '-F', '-c', `${path}/names`], port, startTlsPort }
+  })
+}
+
+/** OpenLDAP. `port` has TLS from the start, and `startTlsPort` by StartTLS. `cn=ada,dc=test` may write under `dc=test`. */
+export function startSlapd() {
+  return startInstance(async ({ path, write }) => {
+    await write({
+      conf: `
+include /etc/ldap/schema/core.schema
+modulepath /usr/lib/ldap
+moduleload back_mdb
+pidfile ${path}/pid
+sasl-host ldap.test
+security tls=1
+TLSCACertificateFile ${path}/ca.pem
+TLSCertificateFile ${path}/cert.pem
+TLSCertificateKeyFile ${path}/key.pem
+TLSVerifyClient demand
+database mdb
+directory ${path}
+dbnosync
+maxsize 100000000
+suffix dc=test
+rootdn cn=${LOGIN.user},dc=test
+rootpw "${LOGIN.password}"
+`,
+    })
+    const [port, startTlsPort] = await Promise.all([freePort(), freePort()])
+    const urls = `ldaps://127.0.0.1:${port} ldap://127.0.0.1:${startTlsPort}`
+    return { command: ['slapd', '-f', 'conf', '-h', urls, '-d', 'none'], port, startTlsPort, ready: /slapd starting/ }
+  })
+}
+
+export function startNats() {
+  return startInstance(async ({ write }) => {
+    const port = await freePort()
+    const tls = 'tls { ca_file: ca.pem, cert_file: cert.pem, key_file: key.pem, verify: true, timeout: 30 }'
+    await write({ conf: `listen: "127.0.0.1:${port}"\nmax_payload: 4MB\n${tls}\n` })
+    return { command: ['nats-server', '-c', 'conf'], port, ready: /Server is ready/ }
+  })
+}
+
+/** FTPS for the anonymous user. Each data connection must resume the TLS session of the control connection. */
+export function startVsftpd({ implicit = false } = {}) {
+  return startInstance(async ({ path, write }) => {
+    const port = await freePort()
+    const on = `listen run_as_launching_user anonymous_enable write_enable anon_upload_enable anon_other_write_enable
+      ssl_enable allow_anon_ssl force_anon_logins_ssl force_anon_data_ssl require_ssl_reuse require_cert validate_cert
+      strict_ssl_read_eof`
+    const settings = {
+      ...Object.fromEntries(on.split(/\s+/).map((name) => [name, 'YES'])),
+      seccomp_sandbox: 'NO',
+      anon_world_readable_only: 'NO',
+      implicit_ssl: implicit ? 'YES' : 'NO',
+      listen_address: '127.0.0.1',
+      listen_port: port,
+      anon_root: path,
+      ca_certs_file: `${path}/ca.pem`,
+      rsa_cert_file: `${path}/cert.pem`,
+      rsa_private_key_file: `${path}/key.pem`,
+      ssl_ciphers: 'HIGH',
+    }
+    await write({
+      conf: Object.entries(settings)
+        .map(([name, value]) => `${name}=${value}\n`)
+        .join(''),
+    })
+    return { command: ['vsftpd', `${path}/conf`], port }
   })
 }

@@ -1,18 +1,30 @@
 // Unmodified drivers in workerd, bundled by wrangler with its two lines of alias.
+import { connect } from 'node:tls'
 import { describe, expect, test } from 'vitest'
 import { closing } from '../../launch/closing.ts'
 import { startProject } from '../../launch/worker-project.ts'
 import { issue } from '../../peers/certificates.ts'
-import { startDovecot, startMariadb, startMosquitto, startRedis } from '../../peers/databases.ts'
+import {
+  startDovecot,
+  startMariadb,
+  startMosquitto,
+  startNats,
+  startRedis,
+  startSlapd,
+  startVsftpd,
+} from '../../peers/databases.ts'
 import * as inbox from '../../peers/inbox.ts'
 import * as proxies from '../../peers/proxies.ts'
+import { splice } from '../../peers/tcp.ts'
+import { startTlsServer } from '../../peers/tls-stories.ts'
 import {
   call,
   DNS_ALIAS,
-  filesOf,
+  filesWith,
   movesData,
   needsCertificate,
   refusesWrongCa,
+  sourceOf,
   startAll,
   TRUSTING,
   to,
@@ -21,19 +33,26 @@ import { startKafka, startMongo, startSqlServer } from './scripted-databases.ts'
 
 const aliasOf = (...names) =>
   Object.fromEntries(names.flatMap((name) => [name, `node:${name}`].map((id) => [id, `anywire/compat/${name}`])))
+/** On Workers, ldapts logs every request. */
+const QUIET = { handleStructuredLogs: ({ message }) => message.startsWith('LDAPTS') || console.log(message) }
 const demanding = { ca: TRUSTING.ca, requestCert: true, rejectUnauthorized: true }
-const [worker, mariadb, redis, dovecot, mosquitto, smtps, smtp, mongo, kafka, sqlServer] = await startAll([
-  startProject(filesOf('driver-clients.ts'), { alias: { ...aliasOf('tls'), ...DNS_ALIAS } }),
-  startMariadb(),
-  startRedis(),
-  startDovecot(),
-  startMosquitto(),
-  inbox.start({ ...demanding, secure: true }),
-  inbox.start(demanding),
-  startMongo(),
-  startKafka(() => kafka.port),
-  startSqlServer(),
-])
+const [worker, mariadb, redis, dovecot, mosquitto, smtps, smtp, mongo, kafka, sqlServer, slapd, nats, ftp, ftps] =
+  await startAll([
+    startProject(filesWith(sourceOf('driver-clients.ts')), { alias: { ...aliasOf('tls'), ...DNS_ALIAS } }, QUIET),
+    startMariadb(),
+    startRedis(),
+    startDovecot(),
+    startMosquitto(),
+    inbox.start({ ...demanding, secure: true }),
+    inbox.start(demanding),
+    startMongo(),
+    startKafka(() => kafka.port),
+    startSqlServer(),
+    startSlapd(),
+    startNats(),
+    startVsftpd(),
+    startVsftpd({ implicit: true }),
+  ])
 
 const arrivedAt = (server) => (response, payload) =>
   response.startsWith('250') && server.messages().at(-1).raw === payload
@@ -50,6 +69,11 @@ const DRIVERS = [
   ['mongodb', mongo.port],
   ['kafkajs', kafka.port, (errorCode, payload) => errorCode === 0 && kafka.produced.at(-1).includes(payload)],
   ['tedious', sqlServer.port],
+  ['ldapts', slapd.port],
+  ['ldapts-starttls', slapd.startTlsPort],
+  ['nats', nats.port],
+  ['basic-ftp', ftp.port],
+  ['basic-ftp-implicit', ftps.port],
 ]
 
 describe.each(DRIVERS)('%s', (driver, port, check?) => {
@@ -58,14 +82,28 @@ describe.each(DRIVERS)('%s', (driver, port, check?) => {
   test('is refused without a certificate', () => needsCertificate(worker, driver, port))
 })
 
+test('basic-ftp is refused on TLS 1.2, whose sessions anywire cannot resume for the data connection', async () => {
+  const { error } = await call(worker, 'basic-ftp', to(ftp.port, { tls: { ...TRUSTING, maxVersion: 'TLSv1.2' } }))
+  expect(error).toMatch(/session reuse required|closed|FIN/i)
+})
+
+test('ioredis sends its host as SNI, as it does without the alias', async () => {
+  const names = []
+  const relay = (near) =>
+    names.push(near.servername) && splice(near, connect({ host: '127.0.0.1', port: redis.port, ...TRUSTING }))
+  const { port } = await closing(startTlsServer({}, relay))
+  expect(await call(worker, 'ioredis', to(port, { host: 'localhost' }))).toEqual({ result: 'x' })
+  expect(names).toEqual(['localhost'])
+})
+
 test('with net aliased too, every driver goes through a SOCKS proxy', { timeout: 180_000 }, async () => {
-  const files = filesOf('driver-clients.ts')
+  const files = filesWith(sourceOf('driver-clients.ts'))
   const socks = await closing(proxies.start('socks5'))
   files['worker.ts'] += `
     import { useTransport } from 'anywire/compat/net'
     import { proxy } from 'anywire/proxy'
     useTransport(proxy('${socks.url}'))`
-  const proxied = await closing(startProject(files, { alias: { ...aliasOf('tls', 'net'), ...DNS_ALIAS } }))
+  const proxied = await closing(startProject(files, { alias: { ...aliasOf('tls', 'net'), ...DNS_ALIAS } }, QUIET))
   for (const [driver, port, check] of DRIVERS) {
     const before = socks.requests().length
     await movesData(proxied, driver, port, check)

@@ -34,9 +34,14 @@ export const DNS_ALIAS = Object.fromEntries(
   ['dns', 'node:dns', 'dns/promises', 'node:dns/promises'].map((name) => [name, './no-dns.cjs']),
 )
 
-/** The files of a project whose Worker is that file of test/peers. */
-export function filesOf(name) {
-  return { 'worker.ts': readFileSync(new URL(name, import.meta.url), 'utf8'), 'no-dns.cjs': NO_DNS }
+/** The files of a project with this Worker, which may use `DNS_ALIAS`. */
+export function filesWith(worker) {
+  return { 'worker.ts': worker, 'no-dns.cjs': NO_DNS }
+}
+
+/** The source of a file in this folder. */
+export function sourceOf(name) {
+  return readFileSync(new URL(name, import.meta.url), 'utf8')
 }
 
 export const to = (port, more = {}) => ({ host: '127.0.0.1', port, ...LOGIN, tls: TRUSTING, payload: 'x', ...more })

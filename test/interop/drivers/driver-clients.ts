@@ -1,10 +1,15 @@
 // A Worker that uses drivers as a user would, with `tls` aliased. POST /name sends `payload` there and back.
 import { Buffer } from 'node:buffer'
 import { once } from 'node:events'
+import { PassThrough, Readable } from 'node:stream'
+import { text } from 'node:stream/consumers'
 import tls from 'node:tls'
+import { connect as connectNats } from '@nats-io/transport-node'
+import { Client as FtpClient } from 'basic-ftp'
 import { ImapFlow } from 'imapflow'
 import { Redis } from 'ioredis'
 import { Kafka, logLevel, Partitioners } from 'kafkajs'
+import { Client as LdapClient } from 'ldapts'
 import { MongoClient } from 'mongodb'
 import mqtt from 'mqtt'
 import mysql from 'mysql2/promise'
@@ -44,7 +49,49 @@ const smtp =
     return response
   }
 
+const ldap =
+  (secure) =>
+  async ({ host, port, user, password, tls, payload }) => {
+    const client = new LdapClient(
+      secure ? { url: `ldaps://${host}:${port}`, tlsOptions: tls } : { url: `ldap://${host}:${port}` },
+    )
+    if (!secure) await client.startTLS({ ...tls, host })
+    await client.bind(`cn=${user},dc=test`, password)
+    await client.add('dc=test', { objectClass: ['dcObject', 'organization'], o: 'test', userPassword: payload })
+    const { searchEntries } = await client.search('dc=test', { attributes: ['userPassword'] })
+    await client.del('dc=test')
+    // Only after a success: once a StartTLS connection has broken, this never settles, on Node's own TLS too.
+    await client.unbind()
+    return searchEntries[0].userPassword
+  }
+
+const ftp =
+  (secure) =>
+  async ({ host, port, tls, payload }) => {
+    const client = new FtpClient()
+    try {
+      await client.access({ host, port, secure, secureOptions: tls })
+      await client.uploadFrom(Readable.from([Buffer.from(payload)]), 'echo')
+      const download = new PassThrough()
+      return (await Promise.all([text(download), client.downloadTo(download, 'echo')]))[0]
+    } finally {
+      client.close()
+    }
+  }
+
 const clients = {
+  ldapts: ldap(true),
+  'ldapts-starttls': ldap(false),
+  'basic-ftp': ftp(true),
+  'basic-ftp-implicit': ftp('implicit'),
+
+  async nats({ host, port, tls, payload }) {
+    const nats = await connectNats({ servers: `${host}:${port}`, tls, resolve: false, reconnect: false })
+    nats.subscribe('echo', { callback: (_, message) => message.respond(message.data) })
+    const answer = await nats.request('echo', payload, { timeout: 30_000 }).finally(() => nats.close())
+    return answer.string()
+  },
+
   async mysql2({ host, port, user, password, tls, payload }) {
     const connection = await mysql.createConnection({ host, port, user, password, ssl: tls, disableEval: true })
     const [[{ echo }]] = await connection.execute('select ? as echo', [payload])

@@ -2,7 +2,6 @@
 import { execFile } from 'node:child_process'
 import { createPrivateKey } from 'node:crypto'
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
 import { mkdir, writeFile } from 'node:fs/promises'
 import { connect, createServer } from 'node:net'
 import { dirname, join } from 'node:path'
@@ -17,7 +16,7 @@ import { openssl } from '../../peers/key-files.ts'
 import { listenOnLoopback, scratchFolder } from '../../peers/loopback.ts'
 import { makeCrl } from '../../peers/revocation.ts'
 import { splice } from '../../peers/tcp.ts'
-import { DNS_ALIAS, filesOf, startAll, WRONG_CA } from './checks.ts'
+import { DNS_ALIAS, filesWith, sourceOf, startAll, WRONG_CA } from './checks.ts'
 import { connectAll, QUERY } from './libpq-clients.ts'
 
 const run = promisify(execFile)
@@ -40,10 +39,9 @@ const WORKER = `
     },
   }`
 
-const clients = readFileSync(new URL('libpq-clients.ts', import.meta.url), 'utf8')
 const [{ port }, worker, folder, declining] = await startAll([
   startPostgres(),
-  startProject({ ...filesOf('libpq-clients.ts'), 'clients.ts': clients, 'worker.ts': WORKER }, { alias: DNS_ALIAS }),
+  startProject({ ...filesWith(WORKER), 'clients.ts': sourceOf('libpq-clients.ts') }, { alias: DNS_ALIAS }),
   scratchFolder(),
   // It declines TLS, and relays the rest.
   listenOnLoopback(

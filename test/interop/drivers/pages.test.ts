@@ -1,6 +1,5 @@
 // Unmodified drivers in a page, through the bridge, with nothing but anywire's Vite plugin and useTransport.
 import { execFile } from 'node:child_process'
-import { readFileSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { createServer } from 'node:http'
 import { join } from 'node:path'
@@ -15,7 +14,7 @@ import { createProject } from '../../launch/worker-project.ts'
 import { startBridge } from '../../peers/bridge.ts'
 import { startDovecot, startMosquitto, startPostgres, startRedis } from '../../peers/databases.ts'
 import { freePort, listenOnLoopback, scratchFolder, startProgram } from '../../peers/loopback.ts'
-import { newPayload, startAll, to, WRONG_CA } from './checks.ts'
+import { newPayload, sourceOf, startAll, to, WRONG_CA } from './checks.ts'
 
 const VITE = join(root, 'node_modules/vite/bin/vite.js')
 
@@ -49,7 +48,7 @@ const FRAMES = `export default async function ({ pages, job, collector }) {
 function projectWith(plugins) {
   return createProject({
     'index.html': PAGE,
-    'clients.ts': readFileSync(new URL('page-clients.ts', import.meta.url), 'utf8'),
+    'clients.ts': sourceOf('page-clients.ts'),
     'vite.config.js': `
       import anywire from 'anywire/compat/vite'
       import { nodePolyfills } from 'vite-plugin-node-polyfills'

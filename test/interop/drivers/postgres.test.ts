@@ -15,11 +15,12 @@ import { startTlsServer } from '../../peers/tls-stories.ts'
 import {
   call,
   DNS_ALIAS,
-  filesOf,
+  filesWith,
   movesData,
   needsCertificate,
   newPayload,
   refusesWrongCa,
+  sourceOf,
   startAll,
   TRUSTING,
   to,
@@ -28,7 +29,7 @@ import {
 
 const [{ port }, worker] = await startAll([
   startPostgres(),
-  startProject(filesOf('postgres-clients.ts'), { alias: DNS_ALIAS }),
+  startProject(filesWith(sourceOf('postgres-clients.ts')), { alias: DNS_ALIAS }),
 ])
 
 const ADA = `${LOGIN.user}:${encodeURIComponent(LOGIN.password)}`
