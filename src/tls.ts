@@ -2,15 +2,13 @@ import { runtime } from '#runtime'
 import type { WaitOptions } from './core/io/deadline.ts'
 import { DIAL_OPTION_NAMES, type DialOptions } from './core/io/dial.ts'
 import type { Socket } from './core/io/socket.ts'
-import { checkOptionNames } from './core/options.ts'
 import { echoScript } from './core/runtime/echo.ts'
 import { type WarmUpOptions, warmUp as warmUpWith } from './core/runtime/warm-up.ts'
 import { TlsConnector } from './core/tls/client/connector.ts'
 import { takeOver } from './core/tls/open.ts'
+import { CLIENT_OPTION_NAMES, checkTlsOptionNames, SERVER_OPTION_NAMES } from './core/tls/option-names.ts'
 import type { TlsOptions, TlsServerOptions } from './core/tls/options.ts'
 import { TlsAcceptor } from './core/tls/server/acceptor.ts'
-import { SERVER_OPTION_NAMES } from './core/tls/server/settings.ts'
-import { CLIENT_OPTION_NAMES } from './core/tls/settings.ts'
 import type { TlsSocket } from './core/tls/socket.ts'
 import { asWorkersSocket } from './transports/workers/rehearsal.ts'
 
@@ -36,7 +34,7 @@ const UNLIMITED = Number.POSITIVE_INFINITY
 
 /** Connects and completes a verified handshake. `timeout` applies to each of the two, and neither it nor `signal` after. */
 export async function connect(options: DialOptions & TlsOptions): Promise<TlsSocket> {
-  checkOptionNames(options, [...DIAL_OPTION_NAMES, ...CLIENT_OPTION_NAMES], 'TLS connect options')
+  checkTlsOptionNames(options, [...DIAL_OPTION_NAMES, ...CLIENT_OPTION_NAMES], 'TLS connect options')
   const { host, port, address, path, transport, signal, timeout, ...tls } = options
   return (await TlsConnector.create(runtime, tls)).connect({ host, port, address, path, transport, signal, timeout })
 }
@@ -44,7 +42,7 @@ export async function connect(options: DialOptions & TlsOptions): Promise<TlsSoc
 /** Runs a client's handshake over any Socket, which then belongs to TLS. If this fails, the socket is closed. */
 export function client(socket: Socket, options: TlsClientOptions): Promise<TlsSocket> {
   return takeOver(socket, { ...options }, async () => {
-    checkOptionNames(options, ['host', 'port', 'signal', 'timeout', ...CLIENT_OPTION_NAMES], 'TLS client options')
+    checkTlsOptionNames(options, ['host', 'port', 'signal', 'timeout', ...CLIENT_OPTION_NAMES], 'TLS client options')
     const { host, port, signal: _signal, timeout: _timeout, ...tls } = options
     return (await TlsConnector.create(runtime, tls)).upgrade(socket, { host, port, timeout: UNLIMITED })
   })
@@ -53,7 +51,7 @@ export function client(socket: Socket, options: TlsClientOptions): Promise<TlsSo
 /** Runs a server's TLS 1.3 handshake over any Socket, which then belongs to TLS. If this fails, the socket is closed. */
 export function server(socket: Socket, options: TlsServerOptions & WaitOptions): Promise<TlsSocket> {
   return takeOver(socket, { ...options }, async () => {
-    checkOptionNames(options, ['signal', 'timeout', ...SERVER_OPTION_NAMES], 'TLS server options')
+    checkTlsOptionNames(options, ['signal', 'timeout', ...SERVER_OPTION_NAMES], 'TLS server options')
     const { signal: _signal, timeout: _timeout, ...tls } = options
     return (await TlsAcceptor.create(tls, runtime)).accept(socket, { timeout: UNLIMITED })
   })

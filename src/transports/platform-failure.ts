@@ -1,4 +1,5 @@
 import { AnywireError, type ErrorCode, messageOf, printable } from '../core/errors.ts'
+import { OLD_VERSION_HINT } from '../core/tls/alerts.ts'
 
 /** OpenSSL's names and wording, which BoringSSL and the runtimes' compatibility layers share. The first match wins. */
 const KINDS: readonly [RegExp, ErrorCode][] = [
@@ -16,7 +17,8 @@ export function platformFailure(cause: unknown): AnywireError {
   if (cause instanceof AnywireError) return cause
   const name = cause instanceof Error && 'code' in cause ? String(cause.code) : ''
   const reason = messageOf(cause).trim()
-  const message = `The platform's TLS failed: ${printable(reason, 300)}`
+  const isOldServer = /UNSUPPORTED_PROTOCOL|ALERT_PROTOCOL_VERSION/.test(name)
+  const message = `The platform's TLS failed: ${printable(reason, 300)}${isOldServer ? `. ${OLD_VERSION_HINT}` : ''}`
   // All that workerd says of any failed handshake.
   if (reason.startsWith('internal error')) {
     const advice =

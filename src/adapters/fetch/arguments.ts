@@ -3,7 +3,7 @@ import { invalid } from '../../core/errors.ts'
 import type { FetchInit, RequestOptions } from '../../core/http/client/options.ts'
 import { contentOf, gather, isA, toWebBody } from '../../core/http/content.ts'
 import { type Field, pairsOf, trim } from '../../core/http/fields.ts'
-import { CLIENT_OPTION_NAMES } from '../../core/tls/settings.ts'
+import { CLIENT_OPTION_NAMES } from '../../core/tls/option-names.ts'
 import { option, remedy, say } from '../../core/wording.ts'
 
 /** The standard `RequestInit`, and those of anywire's options that say whom to trust and which way to go. */

@@ -1,5 +1,7 @@
 import { AnywireError } from '../errors.ts'
-import { checkInteger, checkOptionNames } from '../options.ts'
+import { checkInteger, namesOf, takeOptions } from '../options.ts'
+import { bare, say } from '../wording.ts'
+import { withPeerOf } from './peer.ts'
 import { abort, checkSocket, type Socket, SocketWrapper } from './socket.ts'
 import { handled, whenAborted } from './waiting.ts'
 
@@ -23,7 +25,7 @@ export function checkWaitOptions({ signal, timeout }: WaitOptions): void {
     signal !== undefined &&
     [signal?.addEventListener, signal?.throwIfAborted].some((method) => typeof method !== 'function')
   ) {
-    throw new AnywireError('INVALID_ARGUMENT', 'signal must be an AbortSignal.')
+    throw new AnywireError('INVALID_ARGUMENT', say`${bare('signal')} must be an AbortSignal.`)
   }
 }
 
@@ -72,9 +74,9 @@ export function race<T>(
  */
 export function withDeadline(socket: Socket, options: WaitOptions): Socket & AsyncDisposable {
   checkSocket(socket, 'withDeadline')
-  checkOptionNames(options, ['signal', 'timeout'], 'deadline options')
-  checkWaitOptions(options)
-  return new DeadlineSocket(socket, options)
+  const limits = takeOptions(options, namesOf<WaitOptions>({ signal: true, timeout: true }), 'deadline options')
+  checkWaitOptions(limits)
+  return new DeadlineSocket(socket, limits)
 }
 
 class DeadlineSocket extends SocketWrapper {
@@ -113,6 +115,7 @@ class DeadlineSocket extends SocketWrapper {
   }
 
   #fail(reason: unknown): void {
+    if (reason !== this.#options.signal?.reason) withPeerOf(this, reason)
     this.#failure ??= handled(Promise.reject(reason))
     void abort(this.inner)
   }

@@ -1,7 +1,9 @@
-import { AnywireError, ignore, messageOf } from '../errors.ts'
-import { checkInteger } from '../options.ts'
+import { AnywireError, ignore, messageOf, withPeer } from '../errors.ts'
+import { checkInteger, namesOf } from '../options.ts'
+import { bare, say } from '../wording.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race, type WaitOptions } from './deadline.ts'
 import { formatDestination, normalizeHost } from './host.ts'
+import { setPeer } from './peer.ts'
 import type { Destination, Socket, Transport } from './socket.ts'
 
 /** What everything that dials takes. Give `host` and `port`, or `path`. */
@@ -17,7 +19,15 @@ export interface DialOptions extends WaitOptions {
   transport?: Transport | undefined
 }
 
-export const DIAL_OPTION_NAMES = ['host', 'port', 'address', 'path', 'transport', 'signal', 'timeout'] as const
+export const DIAL_OPTION_NAMES = /* @__PURE__ */ namesOf<DialOptions>({
+  host: true,
+  port: true,
+  address: true,
+  path: true,
+  transport: true,
+  signal: true,
+  timeout: true,
+})
 
 /** Connects within the deadline, over `options.transport` or else `fallback`. It ignores options that are not its own. */
 export async function dial(options: DialOptions, fallback: Transport, platformTls = false): Promise<Socket> {
@@ -25,19 +35,31 @@ export async function dial(options: DialOptions, fallback: Transport, platformTl
   const { transport = fallback, signal, timeout = DEFAULT_TIMEOUT } = options
   checkTransport(transport)
   const to = destinationOf(options)
+  const peer =
+    'path' in to ? { host: options.host, port: undefined } : { host: normalizeHost(options.host), port: to.port }
   signal?.throwIfAborted()
   const controller = new AbortController()
   const attempt = connectOver(transport, to, controller.signal, platformTls)
-  return race(attempt, { signal, timeout }, `connecting to ${formatDestination(to)}`, (reason) => {
+  const giveUp = (reason: unknown): void => {
     controller.abort(reason)
     attempt.then((late) => late.close()).catch(ignore)
-  })
+  }
+  try {
+    const socket = await race(attempt, { signal, timeout }, `connecting to ${formatDestination(to)}`, giveUp)
+    setPeer(socket, peer)
+    return socket
+  } catch (error) {
+    throw error === signal?.reason ? error : withPeer(error, peer)
+  }
 }
 
 /** Refuses anything but a Transport. */
 export function checkTransport(transport: Transport): void {
   if (typeof transport?.connect !== 'function') {
-    throw new AnywireError('INVALID_ARGUMENT', 'transport must be a Transport, such as bridge(url) or proxy(url).')
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      say`${bare('transport')} must be a Transport, such as bridge(url) or proxy(url).`,
+    )
   }
 }
 
@@ -51,7 +73,10 @@ export function destinationOf({ host, port, address, path }: DialOptions): Desti
     }
   }
   if (typeof path !== 'string' || path === '' || address !== undefined) {
-    throw new AnywireError('INVALID_ARGUMENT', 'path must be the path of a Unix socket, and cannot go with address.')
+    throw new AnywireError(
+      'INVALID_ARGUMENT',
+      say`${bare('path')} must be the path of a Unix socket, and cannot go with ${bare('address')}.`,
+    )
   }
   return { path }
 }

@@ -1,5 +1,5 @@
 import { AnywireError } from '../errors.ts'
-import { checkBytes, checkInteger, checkOptionNames } from '../options.ts'
+import { checkBytes, checkInteger, checkOptionNames, namesOf } from '../options.ts'
 import { EMPTY } from './bytes.ts'
 
 export interface FifoOptions {
@@ -29,7 +29,7 @@ export class Fifo {
   #chunks = 0
 
   constructor(options?: FifoOptions) {
-    if (options !== undefined) checkOptionNames(options, ['capacity'], 'Fifo options')
+    if (options !== undefined) checkOptionNames(options, namesOf<FifoOptions>({ capacity: true }), 'Fifo options')
     this.capacity = checkInteger(options?.capacity ?? Number.POSITIVE_INFINITY, 'capacity')
   }
 

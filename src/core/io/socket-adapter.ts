@@ -1,5 +1,6 @@
 import { AnywireError, ignore, messageOf } from '../errors.ts'
 import { checkBytes } from '../options.ts'
+import { withPeerOf } from './peer.ts'
 import { Closeable, closedError, type Socket, writeClosedError } from './socket.ts'
 
 /**
@@ -7,8 +8,8 @@ import { Closeable, closedError, type Socket, writeClosedError } from './socket.
  * call order, a close that waits for nothing, typed errors, and failures that stay.
  */
 export abstract class SocketAdapter extends Closeable implements Socket {
-  readonly #reading = new Direction()
-  readonly #writing = new Direction()
+  readonly #reading = new Direction(this)
+  readonly #writing = new Direction(this)
   #writingEnded: Promise<void> | undefined
   #closed = false
 
@@ -62,10 +63,15 @@ export abstract class SocketAdapter extends Closeable implements Socket {
 
 /** The operations of one direction. The two fail apart: what a peer sent before it hung up can still be read. */
 class Direction {
+  readonly #socket: Socket
   /** Only the first has been started. */
   readonly #pending: { start(): void; reject(error: AnywireError): void }[] = []
   #closed = false
   #failure: AnywireError | undefined
+
+  constructor(socket: Socket) {
+    this.#socket = socket
+  }
 
   get idle(): boolean {
     return this.#pending.length === 0
@@ -95,7 +101,7 @@ class Direction {
   }
 
   #fail(error: AnywireError): void {
-    this.#failure ??= error
+    this.#failure ??= withPeerOf(this.#socket, error)
     for (const { reject } of this.#pending.splice(0)) reject(this.#failure)
   }
 }

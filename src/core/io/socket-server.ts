@@ -1,8 +1,10 @@
 import { AnywireError, ignore, messageOf } from '../errors.ts'
-import { checkCallback, checkInteger, checkOptionNames } from '../options.ts'
+import { checkCallback, checkInteger, checkOptionNames, namesOf, takeOptions } from '../options.ts'
+import { bare, say } from '../wording.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race } from './deadline.ts'
 import { checkTransport } from './dial.ts'
 import { formatDestination, normalizeHost } from './host.ts'
+import { setPeer } from './peer.ts'
 import { abort, BaseListener, type Listener, type Socket, type Transport } from './socket.ts'
 
 /** Where to listen. Give `port` or `path`. */
@@ -16,7 +18,12 @@ export interface ListenOptions {
   transport?: Transport | undefined
 }
 
-export const LISTEN_OPTION_NAMES = ['host', 'port', 'path', 'transport'] as const
+export const LISTEN_OPTION_NAMES = /* @__PURE__ */ namesOf<ListenOptions>({
+  host: true,
+  port: true,
+  path: true,
+  transport: true,
+})
 
 export interface ServeSocketsOptions {
   /** Connections past this many at once are dropped. The default is 10,000. */
@@ -35,7 +42,7 @@ export async function listen(options: ListenOptions, fallback: Transport): Promi
   if (path !== undefined && (typeof path !== 'string' || path === '' || (port ?? host) !== undefined)) {
     throw new AnywireError(
       'INVALID_ARGUMENT',
-      'path must be the path of a Unix socket, and cannot go with host or port.',
+      say`${bare('path')} must be the path of a Unix socket, and cannot go with ${bare('host')} or ${bare('port')}.`,
     )
   }
   const at =
@@ -65,16 +72,23 @@ export class SocketServer extends BaseListener {
     this.port = listener.port
   }
 
-  accept(): Promise<Socket | null> {
-    return this.#listener.accept()
+  async accept(): Promise<Socket | null> {
+    const socket = await this.#listener.accept()
+    // A socket that has failed may no longer know its address.
+    if (socket) setPeer(socket, socket.remoteAddress)
+    return socket
   }
 
   /**
    * Runs `handler` for each connection, concurrently, until the server is closed. A socket is closed when its handler
    * returns, and aborted when it throws.
    */
-  async serve(handler: (socket: Socket) => unknown, options: ServeSocketsOptions = {}): Promise<void> {
-    checkOptionNames(options, ['maxConnections', 'onError'], 'serve options')
+  async serve(handler: (socket: Socket) => unknown, given: ServeSocketsOptions = {}): Promise<void> {
+    const options = takeOptions(
+      given,
+      namesOf<ServeSocketsOptions>({ maxConnections: true, onError: true }),
+      'serve options',
+    )
     checkCallback(handler ?? null, 'The handler')
     checkCallback(options.onError, 'onError')
     const maxConnections = checkInteger(options.maxConnections ?? 10_000, 'maxConnections', 1)

@@ -1,5 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+
 import { AnywireError, ignore } from '../errors.ts'
+import { peerOf, setPeer } from './peer.ts'
 
 /** Anything that bytes can be read from. */
 export interface Source {
@@ -93,6 +95,7 @@ export class SocketWrapper extends Closeable implements Socket {
   constructor(inner: Socket) {
     super()
     this.inner = inner
+    setPeer(this, peerOf(inner))
   }
 
   get remoteAddress(): HostAndPort | undefined {

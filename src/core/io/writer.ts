@@ -1,5 +1,5 @@
 import { AnywireError, ignore } from '../errors.ts'
-import { checkBytes, checkInteger, checkOptionNames } from '../options.ts'
+import { checkBytes, checkInteger, checkOptionNames, namesOf } from '../options.ts'
 import { encodeUtf8, join } from './bytes.ts'
 import type { Sink } from './socket.ts'
 
@@ -17,7 +17,7 @@ export class Writer implements Sink {
   #sent: Promise<void> = Promise.resolve()
 
   constructor(sink: Sink, options: WriterOptions = {}) {
-    checkOptionNames(options, ['bufferSize'], 'Writer options')
+    checkOptionNames(options, namesOf<WriterOptions>({ bufferSize: true }), 'Writer options')
     if (typeof sink?.write !== 'function') {
       throw new AnywireError('INVALID_ARGUMENT', 'A Writer needs a Socket, or another object with write().')
     }

@@ -7,7 +7,7 @@ import { ignore } from '../errors.ts'
 import { free } from '../io/buffer-ownership.ts'
 import { abort, type Socket } from '../io/socket.ts'
 import { socketPair } from '../io/socket-pair.ts'
-import { checkOptionNames } from '../options.ts'
+import { checkOptionNames, namesOf } from '../options.ts'
 import { TlsConnector } from '../tls/client/connector.ts'
 import { NewSessionTicket } from '../tls/handshake/messages.ts'
 import { open } from '../tls/open.ts'
@@ -50,7 +50,7 @@ export async function warmUp(
   wrap: WrapSocket,
   options: WarmUpOptions = {},
 ): Promise<void> {
-  checkOptionNames(options, ['ca', 'identity'], 'options of warmUp')
+  checkOptionNames(options, namesOf<WarmUpOptions>({ ca: true, identity: true }), 'options of warmUp')
   await TlsConnector.create(runtime, options)
   await rehearse(runtime, script, wrap).catch(ignore)
 }

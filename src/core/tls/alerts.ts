@@ -72,19 +72,23 @@ export function alertName(code: number): string {
 }
 
 /** The error for a fatal alert, with its usual cause. `hint` replaces that where the handshake knows better. */
-export function alertReceived(
-  alert: string,
-  sender: 'client' | 'server',
-  hint = usualCause(alert, sender),
-): AnywireError {
-  return new AnywireError('TLS_ALERT', say`The ${sender} ended the connection with the alert ${alert}. ${hint}`, {
-    alert,
-  })
+export function alertReceived(alert: string, sender: 'client' | 'server', hint?: Wording | string): AnywireError {
+  const message = say`The ${sender} ended the connection with the alert ${alert}. ${hint ?? usualCause(alert, sender)}`
+  return new AnywireError('TLS_ALERT', message, { alert })
+}
+
+/** No option turns these versions on, so the advice must name none. */
+export const OLD_VERSION_HINT =
+  'TLS 1.0 and 1.1 are refused. If the server has nothing newer, turn TLS 1.2 on there, or put a TLS proxy such as stunnel in front of it.'
+
+/** The advice for a server that may lack the one version that the caller's options left us. */
+export function restrictedVersionHint(offered: string): Wording {
+  return say`We offered only TLS ${offered}: check ${option('versions')}. ${OLD_VERSION_HINT}`
 }
 
 export function legacyHint(): Wording {
   const fix = remedy('cipherSuites', 'add `cipherSuites.legacy` to `cipherSuites`', 'legacy')
-  return say`If it has only CBC or RSA suites, ${fix}. RC4, 3DES, NULL and finite-field DH are refused.`
+  return say`If it has only CBC or RSA suites, ${fix}. RC4, 3DES, NULL and finite-field DH are refused. ${OLD_VERSION_HINT}`
 }
 
 function usualCause(alert: string, sender: 'client' | 'server'): Wording | string {
@@ -96,8 +100,7 @@ function usualCause(alert: string, sender: 'client' | 'server'): Wording | strin
   if (sender === 'client') return ''
   if (alert === 'unrecognized_name')
     return say`It does not serve this name: check ${option('host')} or ${option('serverName')}.`
-  if (alert === 'protocol_version')
-    return say`It speaks none of the offered ${option('versions')}. TLS 1.0 and 1.1 are refused.`
+  if (alert === 'protocol_version') return `It speaks neither TLS 1.2 nor 1.3. ${OLD_VERSION_HINT}`
   if (alert === 'handshake_failure' || alert === 'insufficient_security') {
     return say`It shares no cipher suite, group or version with us, or does not serve this name. ${legacyHint()}`
   }

@@ -1,6 +1,7 @@
 import { AnywireError, hasCode, ignore } from '../errors.ts'
 import { declareOwnReads, declareOwnWrites, free } from '../io/buffer-ownership.ts'
 import { race } from '../io/deadline.ts'
+import { withPeerOf } from '../io/peer.ts'
 import { abort, closedError, SocketWrapper, writeClosedError } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
 import { checkBytes } from '../options.ts'
@@ -162,7 +163,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
       }
       return null
     } catch (error) {
-      if (!this.#ending) await this.#end({ error }, () => channel.fail(error))
+      if (!this.#ending) await this.#end({ error: withPeerOf(this, error) }, () => channel.fail(error))
       throw this.#ending?.error
     }
   }
@@ -214,7 +215,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
       })
       await sent
     } catch (error) {
-      throw this.#ending ? this.#ending.error : error
+      throw this.#ending ? this.#ending.error : withPeerOf(this, error)
     }
   }
 

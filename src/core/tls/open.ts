@@ -1,5 +1,6 @@
 import { AnywireError, hasCode, ignore } from '../errors.ts'
 import { checkWaitOptions, DEFAULT_TIMEOUT, race, type WaitOptions } from '../io/deadline.ts'
+import { peerOf, setPeer, withPeerOf } from '../io/peer.ts'
 import { abort, checkSocket, type Socket } from '../io/socket.ts'
 import { say } from '../wording.ts'
 import { EngineSocket } from './engine-socket.ts'
@@ -40,6 +41,7 @@ export async function takeOver(
   start: () => Promise<TlsSocket>,
 ): Promise<TlsSocket> {
   checkSocket(socket, 'TLS')
+  setPeer(socket, peerOf(socket) ?? socket.remoteAddress)
   try {
     checkWaitOptions({ signal, timeout })
     signal?.throwIfAborted()
@@ -48,6 +50,7 @@ export async function takeOver(
     const hint = hasCode(error, 'TIMEOUT') && channels.get(socket)?.silenceHint
     channels.delete(socket)
     await socket.close().catch(ignore)
-    throw hint && error !== signal?.reason ? new AnywireError('TIMEOUT', say`${error} ${hint}`) : error
+    if (error === signal?.reason) throw error
+    throw withPeerOf(socket, hint ? new AnywireError('TIMEOUT', say`${error} ${hint}`) : error)
   }
 }

@@ -13,7 +13,7 @@ import type { TlsTraceEvent } from './tracer.ts'
 export interface TlsCommonOptions {
   /** Application protocols, best first, such as `['http/1.1']`. */
   alpn?: readonly string[] | undefined
-  /** The versions that are allowed. The default is `['1.3', '1.2']`; a server speaks only 1.3. */
+  /** The versions that are allowed. The default is `['1.3', '1.2']`; a server needs `'1.3'` in the list, and speaks only that. */
   versions?: readonly Version[] | undefined
   /** IANA names, best first. The default is `cipherSuites.recommended`. */
   cipherSuites?: readonly string[] | undefined

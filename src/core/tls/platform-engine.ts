@@ -1,6 +1,7 @@
 // `engine: 'platform'`: the runtime's own TLS behind the same options and the same socket.
 
 import { AnywireError, hasCode } from '../errors.ts'
+import { peerOf, setPeer } from '../io/peer.ts'
 import { type Socket, SocketWrapper } from '../io/socket.ts'
 import { option, say, type Wording } from '../wording.ts'
 import { encodePem } from '../x509/pem.ts'
@@ -49,6 +50,7 @@ export class PlatformEngine {
   ): Promise<TlsSocket> {
     const identity = credentials && this.#request.identity
     const { socket, info } = await this.#platform.upgrade(plain, { ...this.#request, identity, serverName })
+    setPeer(socket, peerOf(plain))
     const { version, cipherSuite, group, alpn, resumed = false } = info
     const peerCertificates = info.peerCertificates?.flatMap(parseReadable) ?? []
     return new PlatformSocket(

@@ -5,7 +5,7 @@ import { AnywireError, ignore, invalid, messageOf, printable } from '../errors.t
 import { encodeUtf8 } from '../io/bytes.ts'
 import { normalizeHost } from '../io/host.ts'
 import { idOf } from '../io/object-id.ts'
-import { checkBoolean, checkCallback, checkOptionNames } from '../options.ts'
+import { checkBoolean, checkCallback } from '../options.ts'
 import { bare, option, say } from '../wording.ts'
 import type { Certificate } from '../x509/certificate.ts'
 import { type HostCheck, parseHostCheck } from '../x509/host-check.ts'
@@ -70,33 +70,8 @@ export interface Credentials {
   readonly key: PrivateKey
 }
 
-export const COMMON_OPTION_NAMES = [
-  'alpn',
-  'versions',
-  'cipherSuites',
-  'groups',
-  'keyLog',
-  'trace',
-  'allowTruncation',
-] as const
-export const CLIENT_OPTION_NAMES = [
-  ...COMMON_OPTION_NAMES,
-  'ca',
-  'serverName',
-  'hostCheck',
-  'identity',
-  'pins',
-  'crl',
-  'requireCrl',
-  'ocsp',
-  'sessions',
-  'renegotiation',
-  'dangerouslySkipVerification',
-  'engine',
-] as const
-
+/** Checks a client's options, whose names have been checked, and loads its certificates. */
 export async function clientSettings(options: TlsOptions, cryptography?: Cryptography): Promise<ClientSettings> {
-  checkOptionNames(options, CLIENT_OPTION_NAMES, 'TLS options')
   const {
     ca,
     serverName,
@@ -107,7 +82,7 @@ export async function clientSettings(options: TlsOptions, cryptography?: Cryptog
     dangerouslySkipVerification = false,
   } = options
   if (sessions !== false && (typeof sessions?.get !== 'function' || typeof sessions.set !== 'function')) {
-    throw invalid('sessions must be false, or a store with get and set, such as a Map.')
+    throw invalid(say`${bare('sessions')} must be false, or a store with get and set, such as a Map.`)
   }
   const common = commonSettings(options, cryptography)
   const roots = ca === undefined ? undefined : trustStore(ca)
@@ -209,7 +184,7 @@ function choose<Row extends { name: string }>(
 function checkProtocols(alpn: readonly string[] = []): readonly string[] {
   const fits = (name: unknown): boolean => typeof name === 'string' && name !== '' && encodeUtf8(name).length < 256
   if (Array.isArray(alpn) && alpn.every(fits)) return [...alpn]
-  throw invalid("alpn must be a list of names of 1 to 255 bytes, such as ['http/1.1'].")
+  throw invalid(say`${bare('alpn')} must be a list of names of 1 to 255 bytes, such as ['http/1.1'].`)
 }
 
 /** A callback that throws fails the connection with an error that names it. It is not awaited. */

@@ -111,6 +111,14 @@ export function isSelfIssued({ subject, issuer }: Details): boolean {
   return subject.folded === issuer.folded
 }
 
+/**
+ * Freezes an object that has hidden parts, and gives it the name of a class. `copyOptions` then shares it, where it
+ * would copy a plain object and so lose those parts.
+ */
+export function freezeAs<T extends object>(name: string, object: T): Readonly<T> {
+  return Object.freeze(Object.defineProperty(object, Symbol.toStringTag, { value: name }))
+}
+
 /** Makes a subclass add its private fields to `object`. */
 class Given {
   constructor(object: object) {
@@ -155,7 +163,7 @@ function decode(der: Uint8Array): Certificate {
   const inside = key ? (recent.get(key) ?? recent.set(key, readInside(der))) : readInside(der)
   const certificate = present(inside)
   new Parsed({ ...inside, certificate })
-  return Object.freeze(certificate)
+  return freezeAs('Certificate', certificate)
 }
 
 function readInside(given: Uint8Array): Inside {

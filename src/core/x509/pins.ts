@@ -1,12 +1,12 @@
 import { AnywireError, invalid } from '../errors.ts'
 import { fromBase64, toBase64 } from '../io/bytes.ts'
-import { option, say } from '../wording.ts'
+import { bare, option, say } from '../wording.ts'
 import type { Certificate } from './certificate.ts'
 
 /** Checks the `pins` option, and returns each pin as `Certificate.pin` spells it. curl's `sha256//` may precede one. */
 export function parsePins(pins: unknown): string[] {
   if (!Array.isArray(pins) || pins.length === 0) {
-    throw invalid('pins must be a list of at least one pin. Leave it out to pin nothing.')
+    throw invalid(say`${bare('pins')} must be a list of at least one pin. Leave it out to pin nothing.`)
   }
   return Array.from(pins, (pin: unknown, index) => {
     const digest = typeof pin === 'string' ? fromBase64(pin.trim().replace(/^sha256\/\//, '')) : undefined

@@ -1,6 +1,6 @@
-import { AnywireError, invalid } from '../errors.ts'
+import { AnywireError, hasCode, invalid, withPeer } from '../errors.ts'
 import { normalizeHost } from '../io/host.ts'
-import { checkOptionNames } from '../options.ts'
+import { checkOptionNames, namesOf } from '../options.ts'
 import { bare, say } from '../wording.ts'
 import { type Certificate, detailsOf } from './certificate.ts'
 import { type CertificateInput, readCertificates } from './certificate-input.ts'
@@ -54,6 +54,17 @@ export interface Verified extends VerifiedChain {
   readonly isTrustedItself: boolean
 }
 
+const OPTION_NAMES = /* @__PURE__ */ namesOf<VerifyOptions>({
+  host: true,
+  hostCheck: true,
+  ca: true,
+  now: true,
+  purpose: true,
+  pins: true,
+  crl: true,
+  requireCrl: true,
+})
+
 const MAX_CERTIFICATES = 16
 
 /**
@@ -64,17 +75,16 @@ const MAX_CERTIFICATES = 16
  * `CERT_PIN_MISMATCH`, `CERT_REVOKED` or `LIMIT`.
  */
 export async function verifyChain(chain: CertificateInput, options: VerifyOptions = {}): Promise<VerifiedChain> {
-  const { path, root, validUntil, crl, checkedByCrl } = await verifyPath(chain, options)
+  const host = options?.host
+  const { path, root, validUntil, crl, checkedByCrl } = await verifyPath(chain, options).catch((error: unknown) => {
+    throw hasCode(error, 'INVALID_ARGUMENT') ? error : withPeer(error, { host })
+  })
   return { path, root, validUntil, ...(crl && { checkedByCrl }) }
 }
 
 /** `verifyChain`, with the inside showing. */
 export async function verifyPath(chain: CertificateInput, options: VerifyOptions): Promise<Verified> {
-  checkOptionNames(
-    options,
-    ['host', 'hostCheck', 'ca', 'now', 'purpose', 'pins', 'crl', 'requireCrl'],
-    'options of verifyChain',
-  )
+  checkOptionNames(options, OPTION_NAMES, 'options of verifyChain')
   const policy = { ...policyOf(options), ...parseCrlOptions(options) }
   const store = storeOf(options.ca === undefined ? mozillaRoots() : options.ca)
   const hostCheck = parseHostCheck(options.hostCheck, store)

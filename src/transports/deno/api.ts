@@ -17,6 +17,8 @@ export interface DenoConnection {
   unref(): void
   /** Only TCP has it. */
   setNoDelay?(noDelay: boolean): void
+  /** Only TCP has it. The system's own delay applies, which is usually two hours. */
+  setKeepAlive?(keepAlive: boolean): void
 }
 
 export interface DenoListener {

@@ -13,6 +13,7 @@ export class DenoSocket extends SocketAdapter {
     this.#connection = connection
     try {
       connection.setNoDelay?.(true)
+      connection.setKeepAlive?.(true)
     } catch {
       // Some systems refuse this once the peer has reset the connection. The first read or write reports that.
     }

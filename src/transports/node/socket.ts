@@ -3,6 +3,7 @@ import { AnywireError } from '../../core/errors.ts'
 import { declareOwnReads, declareOwnWrites, free } from '../../core/io/buffer-ownership.ts'
 import { EMPTY } from '../../core/io/bytes.ts'
 import { Fifo } from '../../core/io/fifo.ts'
+import { withPeerOf } from '../../core/io/peer.ts'
 import { Closeable, closedError, type HostAndPort, type Socket, writeClosedError } from '../../core/io/socket.ts'
 import { checkBytes } from '../../core/options.ts'
 import { ReadCondition } from './read-condition.ts'
@@ -117,14 +118,14 @@ export class NodeSocket extends Closeable implements Socket {
       this.#pendingWrites.add(reject)
       start((error) => {
         this.#pendingWrites.delete(reject)
-        if (error) reject(broken(error))
+        if (error) reject(withPeerOf(this, broken(error)))
         else resolve()
       })
     })
   }
 
   #fail(error: AnywireError): void {
-    this.#failure ??= error
+    this.#failure ??= withPeerOf(this, error)
     for (const reject of this.#pendingWrites) reject(this.#failure)
     this.#changed.wakeAll()
   }

@@ -7,6 +7,7 @@ import { destinationOf } from '../../core/io/dial.ts'
 import { formatDestination } from '../../core/io/host.ts'
 import { BaseListener, type Destination, type Socket, type Transport } from '../../core/io/socket.ts'
 import { Condition } from '../../core/io/waiting.ts'
+import { isOnWorkers } from '../workers/on-workers.ts'
 import { directReads } from './direct-reads.ts'
 import { NodeSocket } from './socket.ts'
 
@@ -22,6 +23,7 @@ export const nodeTransport: Required<Transport> = {
       ...toNode(to),
       allowHalfOpen: true,
       noDelay: true,
+      ...keepAlive(),
       autoSelectFamilyAttemptTimeout,
       ...directReads((chunk) => socket.receive(chunk)),
     })
@@ -39,7 +41,7 @@ export const nodeTransport: Required<Transport> = {
 
   async listen(at) {
     const address = toNode('path' in at ? at : { host: at.host ?? '127.0.0.1', port: at.port })
-    const server = net().createServer({ allowHalfOpen: true, noDelay: true })
+    const server = net().createServer({ allowHalfOpen: true, noDelay: true, ...keepAlive() })
     await new Promise<void>((resolve, reject) => {
       server.on('error', (cause: NodeJS.ErrnoException) => {
         const message = `Could not listen on ${formatDestination(address)}: ${cause.code ?? cause.message}.`
@@ -52,6 +54,14 @@ export const nodeTransport: Required<Transport> = {
 }
 
 const MAX_UNACCEPTED = 4096
+
+/** Shorter than the time for which common NATs and load balancers remember an idle connection. */
+const KEEP_ALIVE_DELAY = 30_000
+
+/** TCP keep-alive, so that an idle connection stays open and a dead one fails. The sockets of Workers have none. */
+function keepAlive(): { keepAlive?: boolean; keepAliveInitialDelay?: number } {
+  return isOnWorkers() ? {} : { keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_DELAY }
+}
 
 /** Not imported, because a bundler's alias may lead `node:net` to anywire/compat/net, which is built on this. */
 function net(): typeof import('node:net') {

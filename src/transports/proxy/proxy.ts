@@ -13,7 +13,7 @@ import {
   type Transport,
   withUnread,
 } from '../../core/io/socket.ts'
-import { checkOptionNames } from '../../core/options.ts'
+import { namesOf, takeOptions } from '../../core/options.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
 import { TlsConnector } from '../../core/tls/client/connector.ts'
 import type { TlsOptions } from '../../core/tls/options.ts'
@@ -30,8 +30,8 @@ export interface ProxyOptions {
 }
 
 /** A Transport through the proxy at `url`. It does no I/O until the first connect. */
-export function createProxy(runtime: Runtime, url: string | URL, options: ProxyOptions = {}): Transport {
-  checkOptionNames(options, ['transport', 'tls'], 'proxy options')
+export function createProxy(runtime: Runtime, url: string | URL, given: ProxyOptions = {}): Transport {
+  const options = takeOptions(given, namesOf<ProxyOptions>({ transport: true, tls: true }), 'proxy options')
   if (options.transport !== undefined) checkTransport(options.transport)
   const proxy = parseProxyUrl(url)
   if (options.tls !== undefined && proxy.protocol !== 'https') {
@@ -51,7 +51,7 @@ class ProxyTransport implements Transport {
   constructor(runtime: Runtime, url: ProxyUrl, options: ProxyOptions) {
     this.#runtime = runtime
     this.#url = url
-    this.#options = { ...options }
+    this.#options = options
   }
 
   async connect(destination: Destination, { signal, platformTls = false }: ConnectOptions = {}): Promise<Socket> {

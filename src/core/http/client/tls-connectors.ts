@@ -3,8 +3,8 @@ import { invalid } from '../../errors.ts'
 import { checkCopyable } from '../../options.ts'
 import type { Runtime } from '../../runtime/runtime.ts'
 import { TlsConnector } from '../../tls/client/connector.ts'
+import { CLIENT_OPTION_NAMES } from '../../tls/option-names.ts'
 import type { TlsOptions } from '../../tls/options.ts'
-import { CLIENT_OPTION_NAMES } from '../../tls/settings.ts'
 import type { Http2Mode } from './options.ts'
 
 /** One set of TLS options, loaded when it is first needed. */

@@ -1,12 +1,16 @@
+import { copyOptions } from '../../copy-options.ts'
 import { invalid } from '../../errors.ts'
 import type { WaitOptions } from '../../io/deadline.ts'
 import { type DialOptions, dial } from '../../io/dial.ts'
 import { normalizeHost } from '../../io/host.ts'
 import { idOf } from '../../io/object-id.ts'
+import { peerOf, setPeer } from '../../io/peer.ts'
 import type { Socket, Transport } from '../../io/socket.ts'
+import { bare, say } from '../../wording.ts'
 import { hostCheckKey } from '../../x509/host-check.ts'
 import { mozillaRoots } from '../../x509/roots/mozilla-roots.ts'
 import { open, takeOver } from '../open.ts'
+import { CLIENT_OPTION_NAMES, checkTlsOptionNames } from '../option-names.ts'
 import type { TlsOptions } from '../options.ts'
 import { PlatformEngine } from '../platform-engine.ts'
 import { SessionSlot } from '../resumption/session-slot.ts'
@@ -24,7 +28,6 @@ export interface UpgradeOptions extends WaitOptions {
   host: string | undefined
   /** Keeps the sessions of one host's services apart. */
   port?: number | undefined
-  writeFollows?: boolean
 }
 
 /** Checked TLS options, ready to make any number of client connections. */
@@ -37,10 +40,13 @@ export class TlsConnector {
   /** Everything that affects whom we trust and who we claim to be. Stored sessions are filed under it. */
   readonly #trust: string
 
-  static async create(runtime: ClientSupport, options: TlsOptions = {}): Promise<TlsConnector> {
+  static async create(runtime: ClientSupport, given: TlsOptions = {}): Promise<TlsConnector> {
+    checkTlsOptionNames(given, CLIENT_OPTION_NAMES, 'TLS options')
+    const options = copyOptions({ ...given })
     const settings = await clientSettings(options, runtime)
     const { engine = 'anywire' } = options
-    if (engine !== 'anywire' && engine !== 'platform') throw invalid("engine must be 'anywire' or 'platform'.")
+    if (engine !== 'anywire' && engine !== 'platform')
+      throw invalid(say`${bare('engine')} must be 'anywire' or 'platform'.`)
     return new TlsConnector(
       runtime,
       { ...settings, standInForRandom: runtime.standInForRandom },
@@ -70,19 +76,19 @@ export class TlsConnector {
     ])
   }
 
-  /** The same with no client certificate, for a peer that it was not meant for. */
+  /** Returns a connector that sends no client certificate, for a server that the certificate was not meant for. */
   withoutIdentity(): TlsConnector {
     return new TlsConnector(this.#runtime, { ...this.#settings, credentials: undefined }, this.#platform)
   }
 
-  /** The same with another's verdict on servers. The platform's TLS cannot ask for one, so the engine is ours. */
+  /** Returns a connector that uses `judge` to verify servers. The platform's TLS cannot do that, so it uses our engine. */
   judgedBy(judge: ServerJudge): TlsConnector {
     return new TlsConnector(this.#runtime, { ...this.#settings, judge }, undefined)
   }
 
-  async connect(options: DialOptions & Pick<UpgradeOptions, 'writeFollows'>): Promise<TlsSocket> {
-    const host = this.#nameFor(options.host)
-    return this.upgrade(await this.dial(options), { ...options, host })
+  async connect(options: DialOptions): Promise<TlsSocket> {
+    const { host = this.#nameFor(undefined), port, signal, timeout } = options
+    return this.upgrade(await this.dial(options), { host, port, signal, timeout })
   }
 
   /** A plain connection that `upgrade` can take over later, as STARTTLS does. */
@@ -95,6 +101,7 @@ export class TlsConnector {
     return takeOver(socket, options, () => {
       const settings = this.#settings
       const host = this.#nameFor(options.host)
+      namePeer(socket, settings.serverName === undefined ? host : (options.host ?? host), options.port)
       if (this.#platform) return this.#platform.upgrade(socket, host, settings)
       const slot =
         settings.sessions && settings.versions.includes('1.3')
@@ -107,6 +114,12 @@ export class TlsConnector {
   #nameFor(host: string | undefined): string {
     return this.#settings.serverName ?? normalizeHost(host)
   }
+}
+
+/** A socket that was dialled by another name may be a tunnel, and then its port is not the server's. */
+function namePeer(socket: Socket, host: string, port: number | undefined): void {
+  const dialled = peerOf(socket)
+  setPeer(socket, { host, port: port ?? (dialled?.host === host ? dialled.port : undefined) })
 }
 
 /** Stored sessions outlive upgrades, so the first four fields stay, and later ones appear only away from their defaults. */

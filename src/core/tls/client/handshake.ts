@@ -7,7 +7,7 @@
 
 import { decodeLatin1, equal } from '../../io/bytes.ts'
 import { option, say } from '../../wording.ts'
-import { violation } from '../alerts.ts'
+import { OLD_VERSION_HINT, restrictedVersionHint, violation } from '../alerts.ts'
 import { type Established, Established12, type Renegotiator } from '../established.ts'
 import { GROUPS } from '../groups.ts'
 import { Handshake } from '../handshake/handshake.ts'
@@ -27,6 +27,7 @@ export async function runClient(peer: Handshake, hellos: HelloWriter, slot?: Ses
   let offer = await hellos.send(peer, { shares, session })
   peer.channel.dropsChangeCipherSpec = settings.versions.includes('1.3')
   if (!settings.versions.includes('1.3')) peer.channel.version = '1.2'
+  if (settings.versions.length === 1) peer.channel.versionHint = restrictedVersionHint(settings.versions.join())
   let { hello, suite } = await receiveServerHello(peer, offer)
   if (isRetryRequest(hello)) {
     offer = await retry(peer, hellos, offer, hello, suite)
@@ -105,7 +106,10 @@ function agreedVersion(hello: ServerHello, { versions }: ClientSettings): Versio
   }
   if (hello.version !== TLS_1_2) {
     const name = ['SSL 3.0', 'TLS 1.0', 'TLS 1.1'][hello.version - 0x0300] ?? `the version ${nameOf(hello.version, [])}`
-    throw violation('protocol_version', `The server chose ${name}, which is refused: it must speak TLS 1.2 or 1.3.`)
+    throw violation(
+      'protocol_version',
+      `The server chose ${name}, which is refused: it must speak TLS 1.2 or 1.3. ${OLD_VERSION_HINT}`,
+    )
   }
   if (selected !== undefined) return '1.3'
   if (!versions.includes('1.2')) {

@@ -45,6 +45,8 @@ export class RecordChannel {
   dropsChangeCipherSpec = false
   /** Why the peer may be about to end the connection, where we know better than its alert will tell. */
   refusalHint: Wording | string | undefined
+  /** What to say if the server refuses our version, where the options left us only one. */
+  versionHint: Wording | undefined
   /** Whether we, as a client, have answered a request for a certificate with one. */
   sentCertificate = false
   /** Set once close_notify or a fatal alert has been queued: nothing may follow either. */
@@ -180,7 +182,8 @@ export class RecordChannel {
       this.version === '1.3' ? alert === 'user_canceled' : level === WARNING && alert !== 'no_renegotiation'
     const fatal = !warning && alert !== 'close_notify'
     this.tracer?.alert('received', alert, fatal)
-    if (fatal) throw alertReceived(alert, this.peer, this.refusalHint)
+    if (fatal)
+      throw alertReceived(alert, this.peer, (alert === 'protocol_version' && this.versionHint) || this.refusalHint)
     return alert === 'close_notify'
   }
 

@@ -1,6 +1,8 @@
+import { copyOptions } from '../../copy-options.ts'
 import type { WaitOptions } from '../../io/deadline.ts'
 import type { Socket } from '../../io/socket.ts'
 import { open, takeOver } from '../open.ts'
+import { checkTlsOptionNames, SERVER_OPTION_NAMES } from '../option-names.ts'
 import type { TlsServerOptions } from '../options.ts'
 import type { TlsSocket } from '../socket.ts'
 import type { TlsSupport } from '../support.ts'
@@ -12,7 +14,8 @@ export class TlsAcceptor {
   readonly #settings: ServerSettings
 
   static async create(options: TlsServerOptions, runtime: TlsSupport): Promise<TlsAcceptor> {
-    return new TlsAcceptor(await serverSettings(options, runtime.algorithms))
+    checkTlsOptionNames(options, SERVER_OPTION_NAMES, 'TLS server options')
+    return new TlsAcceptor(await serverSettings(copyOptions({ ...options }), runtime.algorithms))
   }
 
   private constructor(settings: ServerSettings) {

@@ -1,19 +1,12 @@
 import { AnywireError } from '../../errors.ts'
-import { checkBoolean, checkInteger, checkOptionNames } from '../../options.ts'
+import { checkBoolean, checkInteger, checkOptionNames, namesOf } from '../../options.ts'
 import type { IdentityInput } from '../../x509/keys/identity.ts'
 import { type CrlOptions, parseCrlOptions } from '../../x509/revocation/crl-store.ts'
 import { type TrustStore, trustStore } from '../../x509/roots/trust-store.ts'
 import type { TlsServerOptions } from '../options.ts'
 import { MAX_TICKET_LIFETIME } from '../resumption/state.ts'
 import { checkTicketKeys, ONE_DAY, processTicketKeys, type TicketKeys } from '../resumption/ticket-sealer.ts'
-import {
-  COMMON_OPTION_NAMES,
-  type CommonSettings,
-  type Credentials,
-  callbackFailed,
-  commonSettings,
-  loadCredentials,
-} from '../settings.ts'
+import { type CommonSettings, type Credentials, callbackFailed, commonSettings, loadCredentials } from '../settings.ts'
 import type { Algorithms } from '../support.ts'
 
 export interface ServerSettings extends CommonSettings {
@@ -24,20 +17,18 @@ export interface ServerSettings extends CommonSettings {
   readonly tickets: { keys(): Promise<TicketKeys>; lifetime: number } | undefined
 }
 
-export const SERVER_OPTION_NAMES = [
-  ...COMMON_OPTION_NAMES,
-  'identity',
-  'clientAuth',
-  'sessions',
-  'ticketKeys',
-  'ticketLifetime',
-] as const
+const CLIENT_AUTH_NAMES = /* @__PURE__ */ namesOf<TlsServerOptions['clientAuth']>({
+  ca: true,
+  required: true,
+  crl: true,
+  requireCrl: true,
+})
 
+/** Checks a server's options, whose names have been checked, and loads its certificates. */
 export async function serverSettings(
   options: TlsServerOptions,
   algorithms?: () => Algorithms,
 ): Promise<ServerSettings> {
-  checkOptionNames(options, SERVER_OPTION_NAMES, 'TLS server options')
   const common = commonSettings(options, { algorithms })
   if (!common.versions.includes('1.3')) {
     throw new AnywireError(
@@ -68,7 +59,7 @@ async function credentialsOf({ identity }: TlsServerOptions): Promise<ServerSett
 
 function clientAuthOf({ clientAuth }: TlsServerOptions): ServerSettings['clientAuth'] {
   if (clientAuth === undefined) return undefined
-  checkOptionNames(clientAuth, ['ca', 'required', 'crl', 'requireCrl'], 'clientAuth options')
+  checkOptionNames(clientAuth, CLIENT_AUTH_NAMES, 'clientAuth options')
   const { ca, required = true } = clientAuth
   if (ca === undefined)
     throw new AnywireError('INVALID_ARGUMENT', "clientAuth needs `ca`: the issuer of the clients' certificates.")

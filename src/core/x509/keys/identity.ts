@@ -4,9 +4,9 @@ import type { SignatureAlgorithm } from '../../crypto/key-kinds.ts'
 import { fits, type PrivateKey, restrictKey } from '../../crypto/signatures.ts'
 import { AnywireError, invalid } from '../../errors.ts'
 import { encodeUtf8 } from '../../io/bytes.ts'
-import { checkOptionNames } from '../../options.ts'
+import { namesOf, takeOptions } from '../../options.ts'
 import { bare, say } from '../../wording.ts'
-import { type Certificate, type Details, detailsOf, labelOf, usableKeyOf } from '../certificate.ts'
+import { type Certificate, type Details, detailsOf, freezeAs, labelOf, usableKeyOf } from '../certificate.ts'
 import { type CertificateInput, readCertificates } from '../certificate-input.ts'
 import { type FileContents, isFileContents } from '../saved-file.ts'
 import { Passphrase } from './passphrase.ts'
@@ -36,6 +36,13 @@ interface PfxFile {
 
 export type IdentityInput = IdentityFiles | PfxFile | Identity
 
+const FIELD_NAMES = /* @__PURE__ */ namesOf<IdentityFiles | PfxFile>({
+  cert: true,
+  key: true,
+  pfx: true,
+  passphrase: true,
+})
+
 /**
  * Reads a certificate chain and its private key, and checks that they belong together.
  *
@@ -43,8 +50,7 @@ export type IdentityInput = IdentityFiles | PfxFile | Identity
  */
 export async function loadIdentity(input: IdentityInput): Promise<Identity> {
   if (isLoaded(input)) return input
-  checkOptionNames(input, ['cert', 'key', 'pfx', 'passphrase'], 'identity')
-  const { cert, key, pfx, passphrase }: Partial<IdentityFiles & PfxFile> = input
+  const { cert, key, pfx, passphrase }: Partial<IdentityFiles & PfxFile> = takeOptions(input, FIELD_NAMES, 'identity')
   const secret = new Passphrase(passphrase)
   if (pfx !== undefined && (cert !== undefined || key !== undefined)) {
     throw invalid(say`The identity takes either ${bare('pfx')}, or ${bare('cert')} and ${bare('key')}, but not both.`)
@@ -101,7 +107,7 @@ async function fromPfx(pfx: unknown, passphrase: Passphrase): Promise<Identity> 
 }
 
 function identityOf(leaf: Details, chain: Details[], key: PrivateKey): Identity {
-  const identity = Object.freeze({ certificates: Object.freeze(inOrder(leaf, chain)) })
+  const identity = freezeAs('Identity', { certificates: Object.freeze(inOrder(leaf, chain)) })
   keys.set(identity, restrictKey(key, usableKeyOf(leaf)))
   return identity
 }

@@ -2,7 +2,7 @@
 
 import { AnywireError } from '../../errors.ts'
 import { decodeLatin1, EMPTY, encodeLatin1, encodeUtf8 } from '../../io/bytes.ts'
-import { remedy, say } from '../../wording.ts'
+import { bare, remedy, say } from '../../wording.ts'
 import { Malformed } from '../der.ts'
 
 const MAX_ROUNDS = 10_000_000
@@ -14,7 +14,7 @@ export class Passphrase {
 
   constructor(text: string | undefined) {
     if (text !== undefined && typeof text !== 'string') {
-      throw new AnywireError('INVALID_ARGUMENT', 'passphrase must be a string.')
+      throw new AnywireError('INVALID_ARGUMENT', say`${bare('passphrase')} must be a string.`)
     }
     this.#text = text
   }

@@ -1,4 +1,5 @@
 import { BoundedCache } from '../../bounded-cache.ts'
+import { copyOptions } from '../../copy-options.ts'
 import { sha256 } from '../../crypto/hashes.ts'
 import { createPrivateKey, exportCryptoKey, type PrivateKey, wrapCryptoKey } from '../../crypto/signatures.ts'
 import type { CryptoKey } from '../../crypto/web-crypto.ts'
@@ -33,7 +34,8 @@ export async function loadPrivateKey(key: KeyInput, passphrase?: string, name = 
   const secret = new Passphrase(passphrase)
   if (isFileContents(key)) {
     const digest = secretKeyOf([key], passphrase)
-    return recent.get(digest) ?? recent.set(digest, await readFile(key, secret, name))
+    // The caller may overwrite the bytes while they are being read, and the result is cached under their digest.
+    return recent.get(digest) ?? recent.set(digest, await readFile(copyOptions(key), secret, name))
   }
   if (!globalThis.CryptoKey || !(key instanceof globalThis.CryptoKey)) {
     throw invalid(`${name} must be a private key as PEM text, bytes or a CryptoKey.`)
