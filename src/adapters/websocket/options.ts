@@ -1,7 +1,7 @@
 import type { RequestOptions } from '../../core/http/client/options.ts'
 import { type Field, omit, toRequestFields } from '../../core/http/fields.ts'
 import { namesOf, takeOptions } from '../../core/options.ts'
-import { CLIENT_OPTION_NAMES as TLS_OPTION_NAMES } from '../../core/tls/settings.ts'
+import { CLIENT_OPTION_NAMES as TLS_OPTION_NAMES } from '../../core/tls/option-names.ts'
 import type { WebSocketLimits } from '../../core/websocket/limits.ts'
 
 type HttpOptions = Pick<

@@ -1,8 +1,11 @@
+import { BoundedCache } from '../bounded-cache.ts'
 import { AnywireError, invalid } from '../errors.ts'
+import { decodeLatin1 } from '../io/bytes.ts'
 import { bare, say, type Wording } from '../wording.ts'
-import { type Certificate, detailsOf, parseCertificate } from './certificate.ts'
+import { type Certificate, detailsOf, parseCertificate, salvageCertificate } from './certificate.ts'
 import { Malformed, unlessMalformed } from './der.ts'
 import type { Purpose } from './extensions.ts'
+import { pinAdvice } from './malformed-certificate.ts'
 import type { PemBlock } from './pem.ts'
 import { unpackPkcs7 } from './pkcs7.ts'
 import { splitTrustSettings } from './roots/trust-settings.ts'
@@ -48,7 +51,9 @@ export function readEntries(input: unknown, name: string, isStore = false): (Ent
   return itemsOf(input, name).flatMap((item) => {
     if (isFileContents(item)) return readFile(item, name, isStore)
     if (typeof item === 'object' && item && 'der' in item && hasBytes(item)) {
-      return { certificate: detailsOf(item).certificate, refused: [] }
+      const { certificate, flaw } = detailsOf(item)
+      // A peer's chain may hold a malformed certificate, but a store may not.
+      return flaw && isStore ? unreadable(name, say`one is malformed: ${flaw}`) : { certificate, refused: [] }
     }
     const given = item === undefined || item === null ? String(item) : `of type ${typeof item}`
     throw invalid(`Expected certificates as PEM text or bytes, but ${name} is ${given}.`)
@@ -82,7 +87,7 @@ function readFile(file: FileContents, name: string, isStore: boolean): (Entry | 
     if (!isDistrusted && !/^(X\.?509 |TRUSTED )?CERTIFICATE$/.test(label)) return []
     count++
     const { der, refused } = label.startsWith('TRUSTED') ? splitTrustSettings(decode()) : { der: decode(), refused: [] }
-    const certificate = parseCertificate(der, say`Certificate ${count} of ${bare(name)}`)
+    const certificate = (isStore ? parseTrusted : parseCertificate)(der, say`Certificate ${count} of ${bare(name)}`)
     return [{ certificate, refused: isDistrusted ? ['server', 'client', 'any'] : refused }]
   }
   return unlessMalformed(
@@ -98,6 +103,19 @@ function readFile(file: FileContents, name: string, isStore: boolean): (Entry | 
       throw unreadable(name, problem)
     },
   )
+}
+
+/** Customers' stores have most of their roots in common, so each root is parsed and kept once. */
+const trusted = /* @__PURE__ */ new BoundedCache<Certificate>(1024)
+
+function parseTrusted(der: Uint8Array, name: Wording): Certificate {
+  const key = decodeLatin1(der)
+  try {
+    return trusted.get(key) ?? trusted.set(key, parseCertificate(der, name))
+  } catch (error) {
+    if (!(error instanceof AnywireError) || !salvageCertificate(der)) throw error
+    throw new AnywireError(error.code, say`${error} ${pinAdvice()}`)
+  }
 }
 
 function unreadable(name: string, problem: Wording): AnywireError {

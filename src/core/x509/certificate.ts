@@ -20,6 +20,7 @@ import {
 import { type Name, readName } from './distinguished-name.ts'
 import { type Extensions, KEY_USAGE, readExtensions } from './extensions.ts'
 import { type KeyInfo, parseKeyInfo } from './keys/public-key.ts'
+import { readBasics } from './malformed-certificate.ts'
 import { encodePem } from './pem.ts'
 
 /** An X.509 certificate. Having one says nothing about trust. Its text has no control characters. */
@@ -61,13 +62,15 @@ export interface Authority extends KeyInfo, Readonly<Extensions> {
   readonly notAfter: number
 }
 
-/** The inside of a Certificate. It shares nothing that a user could change. */
+/** All that a Certificate says, for our own use. It shares nothing that a user could change. */
 export interface Details extends Authority, Signed {
   readonly certificate: Certificate
   readonly version: number
   readonly issuer: Name
   /** The content of its INTEGER, which may be negative. */
   readonly serial: Uint8Array
+  /** What is wrong with a certificate that `salvageCertificate` could read only in part. No path may contain it. */
+  readonly flaw?: string
 }
 
 /** RFC 5280 §4.1. An unsupported key or signature algorithm is refused only when it is used. */
@@ -78,6 +81,19 @@ export function parseCertificate(der: Uint8Array, name: Wording | string = 'A ce
       throw new AnywireError('CERT_INVALID', say`${name} is malformed: ${problem}.`)
     },
   )
+}
+
+/**
+ * Like `parseCertificate`, for a peer's certificate. If it is malformed but its names and its key can be read, the result
+ * has only those, and a `flaw`. Otherwise the result is `undefined`.
+ */
+export function salvageCertificate(der: Uint8Array): Certificate | undefined {
+  const salvage = ({ message }: Malformed): Certificate | undefined =>
+    unlessMalformed<Certificate | undefined>(
+      () => certificateOf(readFlawed(der, message)),
+      () => undefined,
+    )
+  return unlessMalformed(() => decode(der), salvage)
 }
 
 export function publicKeyOf(certificate: Certificate): PublicKey {
@@ -91,7 +107,7 @@ export function allowsKeyUsage(certificate: Certificate, usage: keyof typeof KEY
 
 /** A copy, such as one from structuredClone, is parsed again, so that only its bytes count. */
 export function detailsOf(certificate: Pick<Certificate, 'der'>): Details {
-  return Parsed.detailsOf(certificate) ?? detailsOf(parseCertificate(certificate.der))
+  return HiddenDetails.detailsOf(certificate) ?? detailsOf(parseCertificate(certificate.der))
 }
 
 export function usableKeyOf(authority: Authority): PublicKey {
@@ -120,7 +136,7 @@ export function freezeAs<T extends object>(name: string, object: T): Readonly<T>
 }
 
 /** Makes a subclass add its private fields to `object`. */
-class Given {
+class ExistingObject {
   constructor(object: object) {
     // biome-ignore lint/correctness/noConstructorReturn: that is its purpose
     return object
@@ -128,7 +144,7 @@ class Given {
 }
 
 /** Hides its details in a Certificate. In a WeakMap, their reference to it would keep both until a full collection. */
-class Parsed extends Given {
+class HiddenDetails extends ExistingObject {
   readonly #details: Details
 
   constructor(details: Details) {
@@ -142,7 +158,7 @@ class Parsed extends Given {
 }
 
 /** What a certificate's bytes say, whoever sent them. */
-interface Inside extends Omit<Details, 'certificate'> {
+interface Contents extends Omit<Details, 'certificate'> {
   readonly der: Uint8Array
   readonly fingerprint: string
   /** `altNames` as text. */
@@ -150,7 +166,7 @@ interface Inside extends Omit<Details, 'certificate'> {
 }
 
 /** A server sends the same chain each time. Nothing in here has to do with trust. */
-const recent = /* @__PURE__ */ new BoundedCache<Inside>(64)
+const recent = /* @__PURE__ */ new BoundedCache<Contents>(64)
 const LARGEST_KEPT = 8192
 
 /** Empties that cache, which costs later calls only time. */
@@ -160,22 +176,30 @@ export function forgetCertificates(): void {
 
 function decode(der: Uint8Array): Certificate {
   const key = der.length <= LARGEST_KEPT && decodeLatin1(der)
-  const inside = key ? (recent.get(key) ?? recent.set(key, readInside(der))) : readInside(der)
-  const certificate = present(inside)
-  new Parsed({ ...inside, certificate })
+  return certificateOf(key ? (recent.get(key) ?? recent.set(key, readContents(der))) : readContents(der))
+}
+
+function certificateOf(contents: Contents): Certificate {
+  const certificate = present(contents)
+  new HiddenDetails({ ...contents, certificate })
   return freezeAs('Certificate', certificate)
 }
 
-function readInside(given: Uint8Array): Inside {
+function readContents(given: Uint8Array): Contents {
   // A copy, which the caller cannot change, and which keeps no network buffer alive.
   const der = new Uint8Array(given)
   const outside = readSequence(der, readSigned)
   const body = readSequence(outside.signed, (fields) => readBody(fields, outside.identifier))
-  const shownNames = (body.altNames ?? []).flatMap(({ form, value }): Inside['shownNames'] => {
+  const shownNames = (body.altNames ?? []).flatMap(({ form, value }): Contents['shownNames'] => {
     if (form === 'ip') return [{ form, text: formatIp(value) }]
     return typeof value === 'string' ? [{ form, text: printable(value, Number.POSITIVE_INFINITY) }] : []
   })
   return { ...outside, ...body, der, fingerprint: toHex(sha256.digest(der)), shownNames }
+}
+
+function readFlawed(given: Uint8Array, flaw: string): Contents {
+  const der = new Uint8Array(given)
+  return { ...readBasics(der), flaw, der, fingerprint: toHex(sha256.digest(der)), shownNames: [] }
 }
 
 type Body = Omit<Details, 'certificate' | keyof Signed>
@@ -197,25 +221,25 @@ function readBody(fields: DerReader, outerAlgorithm: Uint8Array): Body {
   return { version, serial, issuer, subject, ...validity, ...keyInfo, ...extensions }
 }
 
-function present(inside: Inside): Certificate {
-  const { der, key, shownNames } = inside
+function present(contents: Contents): Certificate {
+  const { der, key, shownNames } = contents
   const namesOf = (wanted: string): string[] => shownNames.filter(({ form }) => form === wanted).map(({ text }) => text)
   const fields = {
-    subject: inside.subject.text,
-    issuer: inside.issuer.text,
-    serialNumber: toHex(inside.serial).replace(/^00(?=.)/, ''),
-    notBefore: new Date(inside.notBefore),
-    notAfter: new Date(inside.notAfter),
+    subject: contents.subject.text,
+    issuer: contents.issuer.text,
+    serialNumber: toHex(contents.serial).replace(/^00(?=.)/, ''),
+    notBefore: new Date(contents.notBefore),
+    notAfter: new Date(contents.notAfter),
     dnsNames: namesOf('dns'),
     ipAddresses: namesOf('ip'),
     emailAddresses: namesOf('email'),
     uris: namesOf('uri'),
     keyType: typeof key === 'string' ? ('unsupported' as const) : key.type,
     keyBits: typeof key === 'string' ? 0 : key.bits,
-    signatureAlgorithm: inside.signedWith.name,
-    isCa: inside.isCa ?? false,
-    fingerprint: inside.fingerprint,
-    pin: inside.pin,
+    signatureAlgorithm: contents.signedWith.name,
+    isCa: contents.isCa ?? false,
+    fingerprint: contents.fingerprint,
+    pin: contents.pin,
   }
   const toPem = (): string => encodePem('CERTIFICATE', der)
   return { ...fields, der: der.slice(), toPem, toJSON: () => ({ ...fields, pem: toPem() }) }

@@ -35,10 +35,16 @@ function commonNamesOf({ subject }: Details): GeneralName[] {
 }
 
 function isAmong(names: readonly GeneralName[], host: string): boolean {
-  const reference = host.replace(/\.$/, '')
+  const reference = withoutRoot(host)
   const address = parseIp(reference)
   if (address) return names.some((name) => name.form === 'ip' && equal(name.value, address))
   // §6.3: a wildcard is the whole first label, and stands for exactly one. As in browsers, "*.com" matches nothing.
   const wildcard = /\..+\./.test(reference) ? reference.replace(/^[^.]+/, '*') : reference
-  return names.some((name) => name.form === 'dns' && [reference, wildcard].includes(name.value.toLowerCase()))
+  const fits = (name: string): boolean => [reference, wildcard].includes(withoutRoot(name.toLowerCase()))
+  return names.some((name) => name.form === 'dns' && fits(name.value))
+}
+
+/** As in curl, "example.com." and "example.com" are one name, both in a certificate and in the host that was asked for. */
+function withoutRoot(name: string): string {
+  return name.replace(/\.$/, '')
 }

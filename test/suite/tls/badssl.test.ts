@@ -70,7 +70,7 @@ describe('a local badssl', () => {
           if (alert) expect((await server.connections())[0].error).toContain(alert)
         }
       },
-      { timeout: 120_000 },
+      { timeout: 120_000, slow: /RSA-(3072|8192)|10000 names/.test(name) },
     )
   }
 

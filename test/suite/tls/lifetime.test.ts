@@ -37,7 +37,6 @@ describe('a TLS socket is freed', () => {
   }
 
   test('after each way of ending', async () => {
-    await collectGarbage()
     const { port, ca } = await startServer()
     const kept = lasting()
     const references = {}

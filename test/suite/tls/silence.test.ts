@@ -59,8 +59,8 @@ describe('when nothing answers a post-quantum hello', () => {
   test('but not after a small hello, nor once a byte has come', async () => {
     const stalling = leadingTo((far) => far.read().then(() => far.write(Uint8Array.of(22))))
     const errors = await Promise.all([
-      fails(tls.connect({ ...to, groups: ['x25519'], transport: leadingTo() }), 'TIMEOUT'),
-      fails(tls.connect({ ...to, groups, transport: stalling }), 'TIMEOUT'),
+      fails(tls.connect({ ...to, timeout: 150, groups: ['x25519'], transport: leadingTo() }), 'TIMEOUT'),
+      fails(tls.connect({ ...to, timeout: 150, groups, transport: stalling }), 'TIMEOUT'),
     ])
     expect(errors.map(namesGroups)).toEqual([false, false])
   })

@@ -199,7 +199,7 @@ describe('an identity', () => {
     const identity = await loadIdentity(server)
     expect(await loadIdentity({ ...server })).toBe(identity)
     expect(await loadIdentity(identity)).toBe(identity)
-    expect(Reflect.ownKeys(identity)).toEqual(['certificates'])
+    expect(Reflect.ownKeys(identity)).toEqual(['certificates', Symbol.toStringTag])
     expect(Reflect.ownKeys(privateKeyOf(identity))).toEqual(['type', 'bits'])
   })
 

@@ -144,3 +144,22 @@ describe('hostCheck', () => {
     ])
   })
 })
+
+describe('a name with a trailing dot', () => {
+  test('in a certificate is the same name as without one', async () => {
+    const { verify } = await hierarchy({}, { names: ['www.example.test.', '*.wild.test.', '*.test.', 'two.test..'] })
+    for (const host of ['www.example.test.', 'www.example.test', 'a.wild.test.', 'a.wild.test']) await verify({ host })
+    for (const host of ['other.test.', 'a.b.wild.test.', 'two.test.', 'two.test'])
+      await fails(verify({ host }), 'CERT_HOST_MISMATCH')
+  })
+
+  test('does not escape name constraints, as a common name or as a DNS name', async () => {
+    const limited = constraints([generalName.dns('inside.test')])
+    for (const leaf of [{ subject: 'CN=localhost.', names: [] }, { names: ['localhost.'] }]) {
+      const { verify } = await hierarchy(limited, leaf)
+      for (const hostCheck of ['common-name', () => {}])
+        for (const host of ['localhost', 'localhost.'])
+          await fails(verify({ host, hostCheck }), 'CERT_INVALID', /name constraints/)
+    }
+  })
+})

@@ -1,6 +1,7 @@
 import { decrypt } from '../../../src/core/crypto/files/ciphers.ts'
 import { pkcs12Kdf } from '../../../src/core/crypto/files/derivations.ts'
 import { concat, encodeLatin1, toBase64, toHex } from '../../../src/core/io/bytes.ts'
+import { yieldToEventLoop } from '../../../src/core/io/event-loop.ts'
 import { encodeDer } from '../../../src/core/x509/der.ts'
 import { privateKeyOf } from '../../../src/core/x509/keys/identity.ts'
 import { Passphrase } from '../../../src/core/x509/keys/passphrase.ts'
@@ -186,7 +187,7 @@ describe('a PKCS#12 file', () => {
     await fails(loadIdentity({ pfx: withEmptyParts(257) }), 'LIMIT', /257 parts/)
   })
 
-  test('lets timers run while it derives a key or decrypts', async () => {
+  test('lets other tasks run while it derives a key or decrypts', async () => {
     const derivation = { hash: 'SHA-1', salt: bytes('salt'), iterations: 20_000 }
     const WORK = [
       () => pkcs12Kdf(bytes('a'), derivation, 1),
@@ -194,9 +195,9 @@ describe('a PKCS#12 file', () => {
       () => fails(loadIdentity({ pfx: withEmptyParts(3) }), 'KEY_INVALID', /no private key/),
     ]
     for (const work of WORK) {
-      const timer = new Promise((resolve) => setTimeout(resolve, 0, 'timer'))
+      const other = yieldToEventLoop().then(() => 'other')
       const done = (async () => work())()
-      expect(await Promise.race([timer, done.then(() => 'work')])).toBe('timer')
+      expect(await Promise.race([other, done.then(() => 'work')])).toBe('other')
       await done
     }
   })

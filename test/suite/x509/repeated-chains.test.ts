@@ -1,3 +1,4 @@
+import { storeOf } from '../../../src/core/x509/roots/trust-store.ts'
 import { verifyPath } from '../../../src/core/x509/verify.ts'
 import { verifyChain } from '../../../src/x509.ts'
 import { describe, expect, fails, test } from '../harness.ts'
@@ -84,5 +85,24 @@ describe('a chain that has passed before', () => {
   test('is trusted for itself again if the leaf is in ca', async () => {
     const { cert } = await issue()
     for (const _ of [1, 2]) expect((await verifyPath(cert, { host: 'localhost', ca: cert })).isTrustedItself).toBe(true)
+  })
+})
+
+describe('a ca that customers have in common', () => {
+  test('is parsed once, as a list or joined in one file, and no customer trusts the CA of another', async () => {
+    const [shared, first, second] = await Promise.all([1, 2, 3].map(() => hierarchy({}, {})))
+    for (const form of [(list) => list, (list) => list.join('')]) {
+      const [one, other] = [first, second].map(({ root }) => form([shared.root.cert, root.cert]))
+      expect(storeOf(one).certificates[0]).toBe(storeOf(other).certificates[0])
+      await shared.verify({ ca: one })
+      await first.verify({ ca: one })
+      await fails(first.verify({ ca: other }), 'CERT_UNTRUSTED')
+    }
+  })
+
+  test('gives each caller an error of its own', async () => {
+    const damaged = (await issue({ ca: true })).cert.replace(/\n.{8}/, '\n')
+    const attempt = () => fails(() => storeOf(damaged), 'CERT_INVALID')
+    expect(await attempt()).not.toBe(await attempt())
   })
 })

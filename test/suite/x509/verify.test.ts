@@ -186,7 +186,7 @@ describe('verifyChain accepts', () => {
           expect(path[0]).toMatchObject({ signatureAlgorithm: name, keyType: 'RSA', keyBits: bits })
         }
       },
-      { timeout: 180_000 },
+      { timeout: 180_000, slow: bits > 2048 },
     )
   }
 

@@ -1,6 +1,5 @@
 // The certificates that a peer sent.
-import { AnywireError } from '../../errors.ts'
-import { type Certificate, parseCertificate } from '../../x509/certificate.ts'
+import { type Certificate, parseCertificate, salvageCertificate } from '../../x509/certificate.ts'
 import type { RevocationInfo } from '../info.ts'
 
 /** Who the peer is, according to a chain that has been accepted. */
@@ -14,17 +13,14 @@ export interface PeerIdentity {
 
 export type Chain = readonly [Certificate, ...Certificate[]]
 
-/** Returns `undefined` for an empty chain. The leaf must be readable; servers send all sorts after it. */
+/** Returns `undefined` for an empty chain. The leaf's key must be readable. Servers send all sorts of things after it. */
 export function parseChain([leaf, ...rest]: readonly Uint8Array[]): Chain | undefined {
-  return leaf && [parseCertificate(leaf), ...rest.flatMap(parseReadable)]
+  // Where nothing can be salvaged, `parseCertificate` throws the reason.
+  return leaf && [salvageCertificate(leaf) ?? parseCertificate(leaf), ...rest.flatMap(parseReadable)]
 }
 
-/** The certificate, or nothing if it is malformed. */
+/** The certificate, or nothing if not even its names and its key can be read. */
 export function parseReadable(der: Uint8Array): Certificate[] {
-  try {
-    return [parseCertificate(der)]
-  } catch (error) {
-    if (error instanceof AnywireError) return []
-    throw error
-  }
+  const certificate = salvageCertificate(der)
+  return certificate ? [certificate] : []
 }

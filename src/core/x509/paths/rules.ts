@@ -98,7 +98,7 @@ function checkMayIssue(issuer: Authority, authoritiesBelow: number): void {
 }
 
 /** §4.1.2.5: both ends are inclusive, and count in whole seconds. */
-export function isCurrent({ notBefore, notAfter }: Authority, now: number): boolean {
+function isCurrent({ notBefore, notAfter }: Authority, now: number): boolean {
   return notBefore <= now && now < notAfter + 1000
 }
 

@@ -1,9 +1,10 @@
 // Finds a valid path in a pool of certificates, depth first and with backtracking (RFC 4158 §2).
 
 import { AnywireError, hasCode, printable } from '../../errors.ts'
-import { bare, say } from '../../wording.ts'
+import { bare, say, type Wording } from '../../wording.ts'
 import { type Authority, type Details, isSelfIssued, labelOf } from '../certificate.ts'
 import type { Name } from '../distinguished-name.ts'
+import { pinAdvice } from '../malformed-certificate.ts'
 import { type Cleared, checkCrls } from '../revocation/crl-check.ts'
 import type { CrlOptions } from '../revocation/crl-store.ts'
 import type { ParsedTrustStore } from '../roots/trust-store.ts'
@@ -59,6 +60,7 @@ class PathSearch {
   }
 
   async run(leaf: Details): Promise<ValidPath> {
+    if (leaf.flaw) throw new AnywireError('CERT_INVALID', this.#explainFlaw(leaf, leaf))
     if (this.#store.has(leaf.certificate)) {
       const path: Path = { certificates: [leaf], anchor: leaf }
       const valid = this.#obeysRules(path) && (await this.#unlessRevoked(path))
@@ -68,7 +70,7 @@ class PathSearch {
       const valid = (await this.#isSigned(path)) && this.#obeysRules(path) && (await this.#unlessRevoked(path))
       if (valid) return valid
     }
-    throw withAdvice(this.#failure?.error ?? unknownIssuer(leaf, true), this.#store)
+    throw this.#withAdvice(this.#failure?.error ?? unknownIssuer(leaf, true), leaf)
   }
 
   /** Every way on from `last` to an anchor, by names alone. Anchors come first, so a path stops as early as it can. */
@@ -76,7 +78,9 @@ class PathSearch {
     const anchors = this.#store.find(last.issuer)
     const isNew = ({ subject, pin }: Details): boolean =>
       !certificates.some((member) => member.pin === pin && member.subject.folded === subject.folded)
-    const issuers = this.#pool.filter((other) => other.subject.folded === last.issuer.folded && isNew(other))
+    const issuers = this.#pool.filter(
+      (other) => other.subject.folded === last.issuer.folded && !other.flaw && isNew(other),
+    )
     if (anchors.length + issuers.length === 0)
       this.#note(PROGRESS.noIssuer, unknownIssuer(last, last === certificates[0]))
     for (const anchor of likeliestFirst(anchors, last)) {
@@ -185,6 +189,32 @@ class PathSearch {
     }
   }
 
+  /** Adds what only the search as a whole knows. */
+  #withAdvice(error: AnywireError, leaf: Details): AnywireError {
+    const fault = faultOf(error)
+    if (fault === 'purpose' || fault === 'not-ca' || fault === 'path-length') {
+      const advice = say`Have it reissued, or if you trust the peer's own certificate, give that as ${bare('ca')}.`
+      return faulty(fault, say`${error} ${advice}`)
+    }
+    if (error.code !== 'CERT_UNTRUSTED') return error
+    const flawed = this.#pool.find(({ flaw }) => flaw)
+    const [skipped] = this.#store.skipped
+    if (flawed) {
+      const note = say`One of the chain was left out, which may be why. ${this.#explainFlaw(flawed, leaf)}`
+      return new AnywireError(error.code, say`${error} ${note}`)
+    }
+    if (!skipped) return error
+    return new AnywireError(
+      error.code,
+      say`${error} An entry of ${bare('ca')} was left out, which may be why. ${skipped}`,
+    )
+  }
+
+  #explainFlaw(flawed: Details, leaf: Details): Wording {
+    const advice = this.#policy.purpose === 'server' ? pinAdvice(leaf.pin) : 'Have it reissued.'
+    return say`The certificate ${labelOf(flawed)} is malformed: ${flawed.flaw ?? ''}. ${advice}`
+  }
+
   #note(progress: number, error: AnywireError): void {
     if (!this.#failure || progress > this.#failure.progress) this.#failure = { progress, error }
   }
@@ -198,22 +228,6 @@ function isRefusal(error: unknown): error is AnywireError {
 /** RFC 4158 §3.5.12: key identifiers order the candidates, but real ones are too often wrong to rule any out. */
 function likeliestFirst<T extends Authority>(issuers: T[], certificate: Details): T[] {
   return issuers.sort((a, b) => Number(namesAnotherKey(certificate, a)) - Number(namesAnotherKey(certificate, b)))
-}
-
-/** Adds what only the search as a whole knows. */
-function withAdvice(error: AnywireError, { skipped }: ParsedTrustStore): AnywireError {
-  const fault = faultOf(error)
-  if (fault === 'purpose' || fault === 'not-ca' || fault === 'path-length') {
-    return faulty(
-      fault,
-      say`${error} Have it reissued, or if you trust the peer's own certificate, give that as ${bare('ca')}.`,
-    )
-  }
-  if (error.code !== 'CERT_UNTRUSTED' || !skipped[0]) return error
-  return new AnywireError(
-    error.code,
-    say`${error} An entry of ${bare('ca')} was left out, which may be why. ${skipped[0]}`,
-  )
 }
 
 function unknownIssuer(last: Details, isLeaf: boolean): AnywireError {

@@ -2,11 +2,13 @@ import { BoundedCache } from '../../bounded-cache.ts'
 import { sha256 } from '../../crypto/hashes.ts'
 import { AnywireError } from '../../errors.ts'
 import { encodeLatin1, toHex } from '../../io/bytes.ts'
+import { idOf } from '../../io/object-id.ts'
+import { say, type Wording } from '../../wording.ts'
 import { type Authority, type Certificate, detailsOf, isSelfIssued } from '../certificate.ts'
 import { type CertificateInput, type Entry, itemsOf, readEntries } from '../certificate-input.ts'
 import type { Name } from '../distinguished-name.ts'
 import type { Purpose } from '../extensions.ts'
-import { contentKey, isFileContents } from '../saved-file.ts'
+import { contentKey, type FileContents, isFileContents } from '../saved-file.ts'
 
 /** The certificates to trust, parsed and indexed. It never changes, so build it once and use it for every connection. */
 export interface TrustStore {
@@ -64,7 +66,7 @@ interface Notes {
   readonly skipped: readonly string[]
 }
 
-/** The inside of a TrustStore. */
+/** The class behind the `TrustStore` interface. */
 export class ParsedTrustStore implements TrustStore {
   readonly id: string
   readonly size: number
@@ -130,7 +132,7 @@ export class ParsedTrustStore implements TrustStore {
   }
 }
 
-/** `trustStore`, with the inside showing. */
+/** Like `trustStore`, but the result's type has the methods that verification needs. */
 export function storeOf(input: unknown): ParsedTrustStore {
   const items = itemsOf(input, 'ca')
   const stores = items.filter((item) => item instanceof ParsedTrustStore)
@@ -144,22 +146,48 @@ export function storeOf(input: unknown): ParsedTrustStore {
   )
 }
 
-/** Most programs pass the same PEM with every message. */
-const recent = /* @__PURE__ */ new BoundedCache<ParsedTrustStore>(16)
+/** What one item of `ca` holds. */
+interface ParsedItem {
+  readonly entries: readonly Entry[]
+  /** What is wrong with each entry that cannot be read. Errors are not kept, since each caller must get its own. */
+  readonly problems: readonly Wording[]
+}
+
+/** A file of up to this many bytes or characters holds only a few certificates. */
+const SMALL_FILE = 8192
+
+// Most programs pass the same files for every connection, and a service passes the same roots beside each customer's CA.
+const smallFiles = /* @__PURE__ */ new BoundedCache<ParsedItem>(1024)
+const largeFiles = /* @__PURE__ */ new BoundedCache<ParsedItem>(16)
+const recentStores = /* @__PURE__ */ new BoundedCache<ParsedTrustStore>(128)
 
 function parseStore(items: unknown[]): ParsedTrustStore {
-  if (!items.every(isFileContents)) return readStore(items)
-  const key = items.map(contentKey).join()
-  return recent.get(key) ?? recent.set(key, readStore(items))
+  const parsed = items.map((item) => (isFileContents(item) ? parseFile(item) : parseItem(item)))
+  if (!items.every(isFileContents)) return combine(parsed)
+  const key = parsed.map(idOf).join()
+  return recentStores.get(key) ?? recentStores.set(key, combine(parsed))
+}
+
+function parseFile(file: FileContents): ParsedItem {
+  const key = contentKey(file)
+  const cache = key.length <= SMALL_FILE ? smallFiles : largeFiles
+  return cache.get(key) ?? cache.set(key, parseItem(file))
+}
+
+function parseItem(item: unknown): ParsedItem {
+  const all = readEntries(item, 'ca', true)
+  return {
+    entries: all.flatMap((entry) => (entry instanceof AnywireError ? [] : entry)),
+    problems: all.flatMap((entry) => (entry instanceof AnywireError ? say`${entry}` : [])),
+  }
 }
 
 /** A system's store gathers odd certificates over the years, and one of them must not disable the rest. */
-function readStore(items: unknown[]): ParsedTrustStore {
-  const all = readEntries(items, 'ca', true)
-  const errors = all.filter((entry) => entry instanceof AnywireError)
-  if (errors.length === all.length) throw errors[0]
-  const entries = all.flatMap((entry) => (entry instanceof AnywireError ? [] : entry))
+function combine(items: ParsedItem[]): ParsedTrustStore {
+  const entries = items.flatMap((item) => item.entries)
+  const problems = items.flatMap((item) => item.problems)
+  if (entries.length === 0 && problems[0]) throw new AnywireError('CERT_INVALID', problems[0])
   const trusted = entries.filter(({ refused }) => !refused.includes('any')).map(({ certificate }) => certificate)
   const limited = entries.filter(({ refused }) => refused.length > 0)
-  return new ParsedTrustStore(trusted, [], { limited, skipped: errors.map(({ message }) => message) })
+  return new ParsedTrustStore(trusted, [], { limited, skipped: problems.map(({ message }) => message) })
 }

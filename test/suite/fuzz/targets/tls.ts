@@ -191,6 +191,7 @@ export const targets = [
   {
     // The real ServerHello goes first, as no other could have the right renegotiation_info.
     name: 'TLS 1.2 records in a renegotiation, with a staple',
+    slow: true,
     async seeds() {
       renegotiating = await startRenegotiating({ staple: await goodStaple() })
       const flight = []

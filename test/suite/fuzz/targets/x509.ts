@@ -1,5 +1,5 @@
 import { concat } from '../../../../src/core/io/bytes.ts'
-import { parseCertificate } from '../../../../src/core/x509/certificate.ts'
+import { parseCertificate, salvageCertificate } from '../../../../src/core/x509/certificate.ts'
 import { loadPrivateKey } from '../../../../src/core/x509/keys/private-key.ts'
 import { findPemBlocks } from '../../../../src/core/x509/pem.ts'
 import { checkStaple } from '../../../../src/core/x509/revocation/staple.ts'
@@ -45,7 +45,10 @@ export const targets = [
       const rsa = await issue({ key: (await pki('RSA-2048')).server.key, pss: true })
       return [...(await constrained()), rsa, await issue({ keyType: 'Ed25519' })].map(({ cert }) => parse(cert).der)
     },
-    run: async (source) => JSON.stringify(parseCertificate(await whole(source))),
+    async run(source) {
+      const der = await whole(source)
+      return JSON.stringify(salvageCertificate(der) ?? parseCertificate(der))
+    },
   },
   {
     name: 'certificate file',
