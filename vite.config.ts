@@ -16,6 +16,7 @@ export default defineConfig({
   build: {
     target: 'es2023',
     minify: false,
+    sourcemap: true,
     lib: {
       entry: [...modulesIn('src'), ...modulesIn('src/runtime'), ...BY_CONDITION, 'src/cli/main.ts'],
       formats: ['es'],

@@ -1,48 +1,56 @@
-// V8 compiles a function at its first call, which Cloudflare charges to a request. One that stands in parentheses is
-// compiled along with the code around it, and so mostly at start-up. esbuild and Vite keep such parentheses.
-import { parseSync, Visitor } from 'vite'
+// V8 compiles a function when it is first called, and Cloudflare charges that time to a request. A function that stands
+// in parentheses is compiled along with the code around it, and so mostly at start-up, which is not charged for. This
+// build step adds those parentheses, and esbuild and Vite keep them. Methods have no such form.
+import MagicString, { type SourceMap } from 'magic-string'
+import { type ESTree, type Plugin, parseSync, Visitor } from 'vite'
 
-/** The Vite plugin that does this to the code which every connection runs. Methods have no such form. */
-export const eagerFunctions = {
+/** The Vite plugin. It rewrites only the code that every connection runs, after its types have been removed. */
+export const eagerFunctions: Plugin = {
   name: 'eager-functions',
   enforce: 'post',
-  transform: { filter: { id: /\/src\/(core|transports)\/.*\.ts$/ }, handler: makeEager },
+  transform: { filter: { id: /\/src\/(core|transports)\/.*\.ts$/ }, handler: (code) => makeEager(code) },
 }
 
-const parse = (code) => parseSync('module.js', code, { sourceType: 'module' }).program
-
-function makeEager(code) {
-  return withValuesForDeclarations(withArrowsInParentheses(code))
+/** Puts every arrow function and every top-level function of a JavaScript module in parentheses. */
+export function makeEager(code: string): { code: string; map: SourceMap } {
+  const { program, errors } = parseSync('module.js', code, { sourceType: 'module' })
+  if (errors[0]) throw new SyntaxError(errors[0].message)
+  const output = new MagicString(code)
+  new Visitor({
+    ArrowFunctionExpression: ({ start, end }) => void output.prependRight(start, '(').appendLeft(end, ')'),
+  }).visit(program)
+  rewriteDeclarations(program, output)
+  return { code: output.toString(), map: output.generateMap({ hires: 'boundary' }) }
 }
 
-function withArrowsInParentheses(code) {
-  const marks = []
-  new Visitor({ ArrowFunctionExpression: ({ start, end }) => marks.push([start, '('], [end, ')']) }).visit(parse(code))
-  marks.sort(([a], [b]) => a - b)
-  return (
-    marks.map(([at, mark], index) => code.slice(marks[index - 1]?.[0], at) + mark).join('') +
-    code.slice(marks.at(-1)?.[0])
-  )
-}
-
-/** They move to the top, as declarations do. That differs only in a cycle of imports, and the source has none. */
-function withValuesForDeclarations(code) {
-  const functions = []
-  const others = []
-  let done = 0
-  for (const statement of parse(code).body) {
+/**
+ * Turns each function declaration into a constant, and moves it above the other statements, since code may call a
+ * declared function from an earlier line. Only a cycle of imports could tell the difference, and the source has none.
+ */
+function rewriteDeclarations({ body }: ESTree.Program, output: MagicString): void {
+  let firstOther: number | undefined
+  for (const [index, statement] of body.entries()) {
+    // The comments above a statement move with it.
+    const start = body[index - 1]?.end ?? 0
     const declared = statement.type === 'ExportNamedDeclaration' ? statement.declaration : statement
-    if (declared?.type === 'FunctionDeclaration')
-      functions.push(`${code.slice(done, declared.start)}const ${declared.id.name} = (${asValue(declared, code)});`)
-    else others.push(code.slice(done, statement.end))
-    done = statement.end
+    if (declared?.type !== 'FunctionDeclaration') {
+      firstOther ??= start
+      continue
+    }
+    toConstant(declared, output)
+    if (firstOther !== undefined) output.move(start, statement.end, firstOther)
   }
-  return [...functions, ...others].join('\n')
 }
 
-/** An arrow is shorter, but V8 takes the hint from an async one no more than from a method. */
-function asValue({ start, id, body, end, async, generator }, code) {
-  const rest = code.slice(id.end, end)
-  if (async || generator || /\b(this|arguments|new\.target)\b/.test(rest)) return code.slice(start, id.start) + rest
-  return `${code.slice(id.end, body.start)}=> ${code.slice(body.start, end)}`
+/**
+ * `function f(a) {…}` becomes `const f = ((a) => {…});`, which is short. It stays a `function` where an arrow would mean
+ * something else, and where it is async, because V8 ignores the parentheses around an async arrow.
+ */
+function toConstant({ start, id, body, end, async, generator }: ESTree.Function, output: MagicString): void {
+  if (!id || !body) throw new SyntaxError('A function declaration needs a name and a body.')
+  const { original } = output
+  const staysFunction = async || generator || /\b(this|arguments|new\.target)\b/.test(original.slice(id.end, end))
+  output.update(start, id.end, `const ${id.name} = (${staysFunction ? original.slice(start, id.start) : ''}`)
+  if (!staysFunction) output.prependRight(body.start, '=> ')
+  output.appendLeft(end, ');')
 }

@@ -12,8 +12,11 @@ export async function endsThrough(transport) {
   return [near, closing(await connect(loopback(port)))]
 }
 
-/** `open` gives the socket under test, and its peer. `endsBothWays` says if that socket is known to lack half-close. */
-export function socketContract(open, endsBothWays = () => false) {
+/**
+ * `open` gives the socket under test, and its peer. `endsBothWays` says if that socket is known to lack half-close.
+ * `slowInBulk` leaves the two tests that move megabytes to `npm run test:all`.
+ */
+export function socketContract(open, endsBothWays = () => false, slowInBulk = false) {
   test('delivers writes in call order, whatever their size, when none is awaited', async () => {
     const [near, far] = await open()
     const parts = [1, 0, 70_000, 3, 16_384, 16_385, 0, 300_000, 1].map((size, index) => pattern(size, index))
@@ -26,15 +29,19 @@ export function socketContract(open, endsBothWays = () => false) {
     expect(received.length).toBe(offset)
   })
 
-  test('carries writes too large for one system call, both ways at once', async () => {
-    const [near, far] = await open()
-    const data = pattern(5_000_000)
-    const [up, down] = [data.subarray(7), data.subarray(0, 1_000_000)]
-    const send = (socket, what) => socket.write(what).then(() => socket.closeWrite())
-    const [there, back] = await Promise.all([readAll(far), readAll(near), send(near, up), send(far, down)])
-    expectSameBytes(there, up)
-    expectSameBytes(back, down)
-  })
+  test(
+    'carries writes too large for one system call, both ways at once',
+    async () => {
+      const [near, far] = await open()
+      const data = pattern(5_000_000)
+      const [up, down] = [data.subarray(7), data.subarray(0, 1_000_000)]
+      const send = (socket, what) => socket.write(what).then(() => socket.closeWrite())
+      const [there, back] = await Promise.all([readAll(far), readAll(near), send(near, up), send(far, down)])
+      expectSameBytes(there, up)
+      expectSameBytes(back, down)
+    },
+    { slow: slowInBulk },
+  )
 
   test('lets the caller reuse what it wrote, and keep what it read', async () => {
     const [near, far] = await open()
@@ -93,25 +100,29 @@ export function socketContract(open, endsBothWays = () => false) {
     expect([null, 'CLOSED', 'TLS_TRUNCATED']).toContain(await far.read().catch((error) => error.code))
   })
 
-  test('holds writes back while the peer does not read, goes on when it does, and can be closed meanwhile', async () => {
-    const [near, far] = await open()
-    const block = new Uint8Array(262_144)
-    // Far more than the buffers of every hop together.
-    const tooMuch = 200_000_000
-    let accepted = 0
-    const writing = (async () => {
-      for (; accepted < tooMuch; accepted += block.length) await near.write(block)
-    })().catch((error) => error)
-    const stall = async () => {
-      for (let before = -1; before !== accepted; await sleep(50)) before = accepted
-    }
-    await stall()
-    expect(accepted).toBeLessThan(tooMuch)
-    for (const stalledAt = accepted; accepted === stalledAt; ) await far.read()
-    await stall()
-    await near.close()
-    expect((await writing)?.code).toBe('CLOSED')
-  })
+  test(
+    'holds writes back while the peer does not read, goes on when it does, and can be closed meanwhile',
+    async () => {
+      const [near, far] = await open()
+      const block = new Uint8Array(262_144)
+      // Far more than the buffers of every hop together.
+      const tooMuch = 200_000_000
+      let accepted = 0
+      const writing = (async () => {
+        for (; accepted < tooMuch; accepted += block.length) await near.write(block)
+      })().catch((error) => error)
+      const stall = async () => {
+        for (let before = -1; before !== accepted; await sleep(50)) before = accepted
+      }
+      await stall()
+      expect(accepted).toBeLessThan(tooMuch)
+      for (const stalledAt = accepted; accepted === stalledAt; ) await far.read()
+      await stall()
+      await near.close()
+      expect((await writing)?.code).toBe('CLOSED')
+    },
+    { slow: slowInBulk },
+  )
 
   test('refuses text, and stays usable', async () => {
     const [near, far] = await open()

@@ -11,7 +11,8 @@ async function secure(open, engine?) {
 }
 
 for (const [name, open] of Object.entries(pairs)) {
-  describe(`Socket contract > TLS over ${name}`, () => socketContract(() => secure(open)))
+  describe(`Socket contract > TLS over ${name}`, () =>
+    socketContract(() => secure(open), undefined, /proxy|streams/.test(name)))
 }
 
 for (const [name, make] of Object.entries(transports)) {
