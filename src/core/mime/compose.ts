@@ -1,7 +1,8 @@
+import { copyOptions } from '../copy-options.ts'
 import { ignore } from '../errors.ts'
 import { checkWaitOptions, type WaitOptions } from '../io/deadline.ts'
 import { handled } from '../io/waiting.ts'
-import { checkBoolean, checkOptionNames } from '../options.ts'
+import { checkBoolean, checkOptionNames, namesOf } from '../options.ts'
 import { loadDkim } from './dkim.ts'
 import type { DkimOptions, Message } from './message.ts'
 import { prepareDraft } from './prepare.ts'
@@ -17,18 +18,26 @@ export interface ComposeOptions extends WaitOptions {
   timeout?: number | undefined
 }
 
+const OPTION_NAMES = /* @__PURE__ */ namesOf<ComposeOptions>({
+  dkim: true,
+  eightBit: true,
+  keepBcc: true,
+  signal: true,
+  timeout: true,
+})
+
 /**
- * The RFC 5322 bytes of a message. Attachments are read only as fast as the result is. If the message is not valid, the
+ * Returns the RFC 5322 bytes of a message. Attachments are read only as fast as the result is. If the message is not valid, the
  * stream fails before its first byte. Cancelling it releases the message's own streams.
  */
 export function compose(message: Message, options: ComposeOptions = {}): ReadableStream<Uint8Array> {
-  checkOptionNames(options, ['dkim', 'eightBit', 'keepBcc', 'signal', 'timeout'], 'compose options')
+  checkOptionNames(options, OPTION_NAMES, 'compose options')
   checkWaitOptions(options)
   const eightBit = checkBoolean(options.eightBit ?? false, 'eightBit')
   const keepBcc = checkBoolean(options.keepBcc ?? false, 'keepBcc')
   const cancelled = new AbortController()
   const signal = options.signal ? AbortSignal.any([options.signal, cancelled.signal]) : cancelled.signal
-  const dkim = handled(loadDkim(options.dkim ?? []))
+  const dkim = handled(loadDkim(copyOptions(options.dkim ?? [])))
   const draft = prepareDraft(message, { dkim, keepBcc, signal, timeout: options.timeout })
   const rendered = handled(draft.then((ready) => ready.render({ eightBit })))
   return new ReadableStream(

@@ -2,7 +2,7 @@ import { sha256 } from '../crypto/hashes.ts'
 import { AnywireError, invalid, printable } from '../errors.ts'
 import { decodeLatin1, encodeLatin1, toBase64 } from '../io/bytes.ts'
 import { normalizeHost } from '../io/host.ts'
-import { checkInteger } from '../options.ts'
+import { checkInteger, namesOf } from '../options.ts'
 import { loadPrivateKey } from '../x509/keys/private-key.ts'
 import { BUFFER_LIMIT } from './bodies/content.ts'
 import { allAbove, CR, LF, Output, SPACE, TAB, viewOf } from './bodies/encodings.ts'
@@ -29,7 +29,15 @@ const USUAL_HEADERS = [
 ]
 /** RFC 6376 §8.15: naming these once more than they occur stops anyone from adding a second one, which readers show. */
 const SEALED_HEADERS = ['from', 'reply-to', 'to', 'cc', 'subject']
-const OPTION_NAMES = ['domain', 'selector', 'key', 'passphrase', 'headers', 'skipHeaders', 'bufferLimit'] as const
+const OPTION_NAMES = /* @__PURE__ */ namesOf<DkimOptions>({
+  domain: true,
+  selector: true,
+  key: true,
+  passphrase: true,
+  headers: true,
+  skipHeaders: true,
+  bufferLimit: true,
+})
 const ADVICE = {
   domainName: 'Use "domain".',
   keySelector: 'Use "selector".',

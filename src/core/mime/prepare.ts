@@ -1,6 +1,8 @@
+import { copyOptions } from '../copy-options.ts'
 import { AnywireError, invalid } from '../errors.ts'
 import type { WaitOptions } from '../io/deadline.ts'
 import type { Source } from '../io/socket.ts'
+import { namesOf } from '../options.ts'
 import { Inputs } from './bodies/content.ts'
 import { layOut } from './bodies/layout.ts'
 import { arrange, collectLeaves, rawInput } from './bodies/parts.ts'
@@ -17,7 +19,7 @@ import { readRaw } from './raw.ts'
 export interface PrepareOptions extends WaitOptions {
   /** A promise lets the message's streams be watched while the keys load. */
   dkim?: readonly DkimSigner[] | Promise<readonly DkimSigner[]> | undefined
-  /** For a message that may wait long: its text is read and encoded only when it is first rendered. */
+  /** Reads and encodes the text only when the message is first rendered, which may be much later or never. */
   lazy?: boolean | undefined
   /** Only for `warmUp`, whose message never leaves memory. */
   standInForRandom?: ((length: number) => Uint8Array) | undefined
@@ -59,11 +61,13 @@ export interface RenderedMessage {
 const STREAM_TIMEOUT = 300_000
 
 // biome-ignore format: a table
-export const MESSAGE_FIELDS = [
-  'from', 'sender', 'to', 'cc', 'bcc', 'replyTo', 'subject', 'text', 'html', 'amp', 'watchHtml', 'alternatives',
-  'icalEvent', 'attachments', 'inReplyTo', 'references', 'priority', 'list', 'headers', 'date', 'messageId', 'xMailer',
-  'textEncoding', 'envelope', 'raw', 'disableFileAccess', 'disableUrlAccess',
-] as const
+export const MESSAGE_FIELDS = /* @__PURE__ */ namesOf<Message>({
+  from: true, sender: true, to: true, cc: true, bcc: true, replyTo: true, subject: true, text: true, html: true,
+  amp: true, watchHtml: true, alternatives: true, icalEvent: true, attachments: true, inReplyTo: true,
+  references: true, priority: true, list: true, headers: true, date: true, messageId: true, xMailer: true,
+  textEncoding: true, envelope: true, raw: true, disableFileAccess: true, disableUrlAccess: true,
+})
+const ENVELOPE_FIELDS = /* @__PURE__ */ namesOf<Envelope>({ from: true, to: true, cc: true, bcc: true })
 const ADVICE = {
   dkim: 'Put dkim: { domain, selector, key } in the configuration.',
   auth: 'Put username and password, or accessToken, in the configuration.',
@@ -104,9 +108,11 @@ async function prepare<T>(
   const inputs = new Inputs({ signal, timeout })
   try {
     const message = checkFields(given, MESSAGE_FIELDS, 'message', ADVICE)
+    // The envelope is read last, by when the caller may have changed it.
+    const envelope = message.envelope && copyOptions(message.envelope)
     const loaded = await load(message, inputs, options)
     signal?.throwIfAborted()
-    return finish(createDraft(loaded.layOut, inputs, await dkim, signal), loaded, message.envelope)
+    return finish(createDraft(loaded.layOut, inputs, await dkim, signal), loaded, envelope)
   } catch (error) {
     inputs.cancel()
     releaseStreams(given)
@@ -119,13 +125,13 @@ type LayOut = (eightBit: boolean) => Promise<Layout>
 async function load(
   message: Message,
   inputs: Inputs,
-  { keepBcc = false, signal, standInForRandom }: PrepareOptions & { keepBcc?: boolean },
+  { keepBcc = false, lazy = false, signal, standInForRandom }: PrepareOptions & { keepBcc?: boolean },
 ): Promise<Summary & { layOut: LayOut }> {
   if (message.raw !== undefined) return readRaw(message, rawInput(message, inputs), signal)
   const leaves = collectLeaves(message, inputs)
   const token = (): string => uniqueToken(standInForRandom)
   const head = writeHead(message, keepBcc, token)
-  return { ...head, layOut: await layOut(head.fields, await arrange(leaves, token), signal) }
+  return { ...head, layOut: await layOut(head.fields, await arrange(leaves, token), signal, lazy) }
 }
 
 function createDraft(
@@ -188,7 +194,7 @@ function failWith(error: unknown, inputs: Inputs): never {
 }
 
 function envelopeOf(given: Envelope, summary: Summary): { from: string; to: string[] } {
-  const { from: sender, ...others } = checkFields(given, ['from', 'to', 'cc', 'bcc'], 'envelope')
+  const { from: sender, ...others } = checkFields(given, ENVELOPE_FIELDS, 'envelope')
   const from = sender === undefined ? summary.sender() : reversePath(sender)
   if (from === undefined) throw invalid('The raw message has no From header. Give envelope: { from, to }.')
   const lists = Object.values(others)

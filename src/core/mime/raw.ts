@@ -29,15 +29,15 @@ export async function readRaw(
 ): Promise<Summary & { layOut(eightBit: boolean): Promise<Layout> }> {
   const lost = Object.keys(message).find((name) => !FIELDS_BESIDE_RAW.includes(name))
   if (lost) throw invalid(`A "raw" message is sent as it is, so "${lost}" would be lost. Leave one of them out.`)
+  const addresses = (given: unknown, what: string): string[] => addressesOf(parseAddresses(given, what))
+  const beside = [message.to, message.cc, message.bcc]
+  const from = addresses(message.from, 'from')
+  const to = envelopeRecipients(beside, 'to, cc or bcc')
   const { head, skip } = await readHead(input)
   const headText = decodeUtf8(head)
   const fields = splitFields(headText)
   const values = (...names: string[]): string[] =>
     fields.filter(({ name }) => names.includes(name)).map(({ text }) => text.replace(/^[^:]*:|\r\n/g, '').trim())
-  const addresses = (given: unknown, what: string): string[] => addressesOf(parseAddresses(given, what))
-  const beside = [message.to, message.cc, message.bcc]
-  const from = addresses(message.from, 'from')
-  const to = envelopeRecipients(beside, 'to, cc or bcc')
   let known: Measure | undefined
   const segments = [{ input, encoder: () => new RawEncoder(skip), size: () => known?.size }]
   return {

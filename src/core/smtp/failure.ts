@@ -22,6 +22,17 @@ export function asSendError(error: unknown): AnywireError {
   return amend(error, { delivery: 'no', transient: mayPass(error) })
 }
 
+/**
+ * Prepares an error for being kept. Until its stack has been read, V8 holds on to the function of every frame, and
+ * through their closures to the message that was being sent.
+ */
+export function forKeeping(error: AnywireError): AnywireError {
+  // A bundler would drop a plain `error.stack` as having no effect.
+  Reflect.get(error, 'stack')
+  if (error.cause instanceof AnywireError) forKeeping(error.cause)
+  return error
+}
+
 /** Runs checks, and reports their failure as that of a send. */
 export function checked<T>(check: () => T): T {
   try {

@@ -31,7 +31,7 @@ export async function sendInOrder(settings: Settings, first: Outgoing, batch: Ba
     let used = false
     let quit: (() => Promise<void>) | undefined
     try {
-      const session = await SmtpSession.open(settings, { sender: await current.sender(), signal, tracer, connection })
+      const session = await SmtpSession.open(settings, { sender: await current.check(), signal, tracer, connection })
       const pipeline = new Pipeline(session, { stopsAt: () => true })
       quit = () => session.quit(signal, pipeline.drained)
       const sending = new Map<Outgoing, Promise<SendResult>>()

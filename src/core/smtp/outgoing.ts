@@ -1,8 +1,11 @@
+import { copyOptions } from '../copy-options.ts'
 import { ignore, invalid } from '../errors.ts'
 import { lengthOf } from '../io/bytes.ts'
 import { checkWaitOptions, race } from '../io/deadline.ts'
 import { handled } from '../io/waiting.ts'
+import type { DkimSigner } from '../mime/dkim.ts'
 import type { Message } from '../mime/message.ts'
+import { plainCopy } from '../mime/plain-copy.ts'
 import {
   MESSAGE_FIELDS,
   type PreparedMessage,
@@ -40,8 +43,13 @@ export interface SendOptions {
 interface OutgoingOptions extends SendOptions {
   /** The tracer of the call, pool or connection that carries it. */
   readonly tracer: Tracer
-  /** Whether it may wait long for its turn. Its text is then not encoded until `stage` needs it. */
+  /** Whether its text is encoded only when a connection is ready for it. */
   readonly lazy?: boolean
+  /**
+   * Marks a message that has many ahead of it, and resolves when it is its turn to be checked. Only a copy of its fields
+   * is kept while it waits: it is prepared once to be checked, and again to be sent.
+   */
+  readonly backlog?: (() => Promise<void>) | undefined
 }
 
 interface Prepared {
@@ -77,18 +85,30 @@ export class Outgoing {
   contentStarted = false
   /** Whether it is known to be large, or to come from a stream. */
   bulky = false
-  readonly #prepared: Promise<Prepared>
   readonly #settings: Settings
+  readonly #lazy: boolean
+  readonly #backlog: OutgoingOptions['backlog']
+  readonly #ownSigners: Promise<DkimSigner[]> | undefined
+  #state: { readonly fields: SmtpMessage } | { readonly prepared: Promise<Prepared> }
+  #allRecipients = 0
   #message: PreparedMessage | undefined
   #eightBit = false
   /** Kept until it is read, because a stream can be rendered only once. */
   #unread: Promise<Rendered> | undefined
 
-  constructor(message: SmtpMessage, settings: Settings, { signal, trace, tracer, lazy = false }: OutgoingOptions) {
+  constructor(
+    message: SmtpMessage,
+    settings: Settings,
+    { signal, trace, tracer, lazy = false, backlog }: OutgoingOptions,
+  ) {
     this.signal = signal
     this.tracer = tracer.child(trace, this.id)
     this.#settings = settings
-    this.#prepared = handled(this.#prepare(message, lazy))
+    this.#lazy = lazy
+    this.#backlog = backlog
+    this.#ownSigners = handled(settings.signersOf?.(message))
+    const fields = backlog && plainCopy(message)
+    this.#state = fields ? { fields } : { prepared: handled(this.#prepare(message)) }
     this.tracer.emit({ type: 'start' })
   }
 
@@ -99,24 +119,29 @@ export class Outgoing {
 
   /** How many recipients the next attempt is for. */
   get recipientCount(): number {
-    return (this.tally.waiting ?? this.#message?.envelope.to ?? []).length
+    return this.tally.waiting?.length ?? this.#allRecipients
   }
 
-  /** The envelope's sender. It rejects if the message, the TLS options or a key is invalid. */
-  async sender(): Promise<string> {
-    const { message } = await race(
-      this.#prepared,
-      { signal: this.signal, timeout: this.#settings.timeouts.message },
-      "waiting for the message's content",
-      ignore,
-    )
-    return message.envelope.from
+  /** Checks the message, the TLS options and the keys, and returns the envelope's sender. */
+  async check(): Promise<string> {
+    const state = this.#state
+    if ('fields' in state) {
+      await this.#backlog?.()
+      this.signal?.throwIfAborted()
+    }
+    const prepared = 'fields' in state ? this.#prepare(state.fields) : state.prepared
+    const wait = { signal: this.signal, timeout: this.#settings.timeouts.message }
+    const { envelope } = (await race(prepared, wait, "waiting for the message's content", ignore)).message
+    this.#allRecipients = envelope.to.length
+    return envelope.from
   }
 
   /** Starts an attempt. It rejects if the message needs something that this server lacks. */
   async stage(server: Receiver): Promise<Staged> {
     this.contentStarted = false
-    const { message, requests: asked } = await this.#prepared
+    if ('fields' in this.#state) this.#state = { prepared: this.#prepare(this.#state.fields) }
+    const { message, requests: asked } = await this.#state.prepared
+    this.#message = message
     const requests = this.#settings.optionalDsn && !server.extensions.has('DSN') ? { ...asked, dsn: undefined } : asked
     const { envelope, messageId } = message
     // A header in UTF-8 is declared where the server has the extension for it (RFC 6531 §3.4).
@@ -177,18 +202,22 @@ export class Outgoing {
 
   /** Ends the last attempt: cancels the message's streams, and returns what its send rejects with. */
   giveUp(error: unknown): unknown {
-    this.#prepared.then(({ message }) => message.cancel()).catch(ignore)
+    if ('prepared' in this.#state) this.#state.prepared.then(({ message }) => message.cancel()).catch(ignore)
     return sendFailure(error, this.signal)
   }
 
-  async #prepare(input: SmtpMessage, lazy: boolean): Promise<Prepared> {
-    const settings = this.#settings
-    const dkim = handled(settings.load().then((keys) => settings.signersOf?.(input) ?? keys.dkim))
-    const { standInForRandom } = settings.runtime
-    const options = { dkim, signal: this.signal, timeout: settings.timeouts.stream, lazy, standInForRandom }
-    const prepared = await prepareOutgoing(input, options, settings.requireAllRecipients)
-    this.#message = prepared.message
-    return prepared
+  #prepare(input: SmtpMessage): Promise<Prepared> {
+    const { runtime, timeouts, load, requireAllRecipients } = this.#settings
+    const dkim = handled(load().then((keys) => this.#ownSigners ?? keys.dkim))
+    const lazy = this.#lazy
+    const options = {
+      dkim,
+      lazy,
+      signal: this.signal,
+      timeout: timeouts.stream,
+      standInForRandom: runtime.standInForRandom,
+    }
+    return prepareOutgoing(input, options, requireAllRecipients)
   }
 
   async #render(message: PreparedMessage, eightBit: boolean): Promise<Rendered> {
@@ -224,12 +253,11 @@ export async function prepareOutgoing(
   }
   checkCopyable(input, MESSAGE_FIELDS, 'message')
   const { dsn, requireTls, requireAllRecipients, ...fields } = input
+  // These are checked last, by when the caller may have changed them.
+  const asked = { dsn: dsn && copyOptions(dsn), requireTls, requireAllRecipients: requireAllRecipients ?? requireAll }
   const message = await prepareMessage(fields, options)
   try {
-    return {
-      message,
-      requests: checkRequests({ dsn, requireTls, requireAllRecipients: requireAllRecipients ?? requireAll }),
-    }
+    return { message, requests: checkRequests(asked) }
   } catch (error) {
     message.cancel()
     throw error

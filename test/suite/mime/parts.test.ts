@@ -58,6 +58,35 @@ describe('the parts of a message', () => {
     await fails(written({ icalEvent: { content: calendar, method: 'cancel' } }), 'INVALID_ARGUMENT', /"REQUEST"/)
   })
 
+  test("a calendar's METHOD line and its Content-Type agree, or it is refused (RFC 5545 §8.1)", async () => {
+    const bare = 'BEGIN:VCALENDAR\r\nEND:VCALENDAR\r\n'
+    const methods = async (fields) => {
+      const raw = await written(fields)
+      const type = valuesOf(raw, 'Content-Type').find((value) => value.startsWith('text/calendar'))
+      const lines = (await parsed(raw)).attachments.map(({ content }) => /^METHOD\W+(\w+)/im.exec(text(content))?.[1])
+      return [/method=(\w+)/.exec(type)?.[1], ...new Set(lines)]
+    }
+    const ics = (content, contentType?) => ({ attachments: [{ filename: 'meeting.ics', content, contentType }] })
+    for (const fields of [
+      ...[calendar, bytes(`\ufeff${calendar}`), new Blob([calendar]), streamOf(calendar)].map((content) =>
+        ics(content),
+      ),
+      { alternatives: [{ contentType: 'text/calendar', content: calendar }] },
+      { alternatives: [{ contentType: 'text/calendar; method=REQUEST', content: bare }] },
+      { icalEvent: { content: bare, method: 'request' } },
+    ])
+      expect(await methods(fields)).toEqual(['REQUEST', 'REQUEST'])
+    expect((await methods(ics('BEGIN:VCALENDAR\r\nmethod;x-a=b:Can\r\n cel\r\n')))[0]).toBe('CANCEL')
+    for (const fields of [ics(bare), { icalEvent: bare }]) expect(await methods(fields)).toEqual([undefined, undefined])
+    expect((await methods(ics(calendar + calendar.replace('REQUEST', 'CANCEL'))))[0]).toBe(undefined)
+    await fails(
+      written(ics(calendar, 'text/calendar; method=CANCEL')),
+      'INVALID_ARGUMENT',
+      /attachments\[0\].*"REQUEST"/,
+    )
+    await fails(written(ics(bare, 'text/calendar; method=REQUEST')), 'INVALID_ARGUMENT', 'Add "METHOD:REQUEST"')
+  })
+
   test('text that holds the boundaries of another message adds no part', async () => {
     const other = await written({ text: 'a', attachments: [file] })
     expect((await parsed(await written({ text: bodyOf(other), html: 'a' }))).attachments).toEqual([])

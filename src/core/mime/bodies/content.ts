@@ -8,6 +8,12 @@ import { alreadyRead, bytesOf, cancelled, isStream, type Stream, StreamReader, t
 /** The most that is held in memory from a message's streams, unless DKIM's `bufferLimit` says otherwise. */
 export const BUFFER_LIMIT = 32 * 1024 * 1024
 
+/**
+ * Makes the bytes that a string stands for, or at least the first so many. They take as much memory as the string
+ * again, so that is put off until they are needed.
+ */
+type Decode = (atLeast?: number) => Uint8Array
+
 /** All the content of one message, so that its streams are watched and released together. */
 export class Inputs {
   readonly all: Input[] = []
@@ -46,14 +52,15 @@ export class Input {
   readonly #what: string
   readonly #wait: Wait
   readonly #blobReaders = new Set<StreamReader>()
-  #held: Uint8Array[] = []
+  #start: Uint8Array[] | Decode = []
   #rest: Blob | StreamReader | undefined
   #spent = false
 
-  constructor(content: Uint8Array | Blob | Stream, what: string, wait: Wait) {
+  constructor(content: Uint8Array | Decode | Blob | Stream, what: string, wait: Wait) {
     this.#what = what
     this.#wait = wait
-    if (content instanceof Uint8Array) this.#held = [content]
+    if (content instanceof Uint8Array) this.#start = [content]
+    else if (typeof content === 'function') this.#start = content
     else this.#rest = content instanceof Blob ? content : new StreamReader(content, what, wait)
   }
 
@@ -68,6 +75,16 @@ export class Input {
 
   get oneShot(): boolean {
     return this.#rest instanceof StreamReader
+  }
+
+  /** The content, if the caller gave it as bytes and so nothing is spent on looking at it. */
+  get given(): Uint8Array | undefined {
+    return Array.isArray(this.#start) && !this.#rest ? join(this.#start) : undefined
+  }
+
+  get #held(): Uint8Array[] {
+    if (typeof this.#start === 'function') this.#start = [this.#start()]
+    return this.#start
   }
 
   get size(): number | undefined {
@@ -113,6 +130,8 @@ export class Input {
   async peek(count: number): Promise<Uint8Array> {
     const rest = this.#rest
     if (rest instanceof Blob) return new Uint8Array(await this.#wait(rest.slice(0, count).arrayBuffer()))
+    // The head of a long string is read without keeping the bytes of the rest.
+    if (typeof this.#start === 'function') return this.#start(count).subarray(0, count)
     await this.hold(count - 1)
     return join(this.#held).subarray(0, count)
   }
@@ -126,8 +145,14 @@ export class Input {
       const problem = `The stream of ${this.#what} is over ${BUFFER_LIMIT} bytes, the most that is held to encode as text`
       throw new AnywireError('LIMIT', `${problem}. Send it as an ordinary attachment.`)
     }
-    this.#held = [concat(this.#held)]
-    return join(this.#held)
+    return this.replace(concat(this.#held))
+  }
+
+  /** Puts `bytes` in place of content that has been read whole, and returns them. */
+  replace(bytes: Uint8Array): Uint8Array {
+    this.#start = [bytes]
+    this.#rest = undefined
+    return bytes
   }
 
   release(): void {
@@ -143,7 +168,7 @@ export function isContent(value: unknown): boolean {
   return typeof value === 'string' || value instanceof Blob || isStream(value) || bytesOf(value) !== undefined
 }
 
-function checkContent(content: unknown, what: string, encoding: unknown): Uint8Array | Blob | Stream {
+function checkContent(content: unknown, what: string, encoding: unknown): Uint8Array | Decode | Blob | Stream {
   if (typeof content === 'string') return decodeString(content, what, encoding)
   if (content instanceof Blob || isStream(content)) return content
   const bytes = bytesOf(content)
@@ -154,9 +179,9 @@ function checkContent(content: unknown, what: string, encoding: unknown): Uint8A
 
 const STRING_ENCODINGS = ['utf8', 'utf-8', 'base64', 'base64url', 'hex', 'latin1', 'binary', 'ascii'] as const
 
-function decodeString(text: string, what: string, given: unknown): Uint8Array {
+function decodeString(text: string, what: string, given: unknown): Uint8Array | Decode {
   const encoding = checkChoice(given, STRING_ENCODINGS, `The encoding of ${what}`) ?? 'utf8'
-  if (encoding.startsWith('utf')) return encodeUtf8(text)
+  if (encoding.startsWith('utf')) return (atLeast = text.length) => encodeUtf8(text.slice(0, atLeast + 1))
   let bytes: Uint8Array | undefined
   if (encoding.startsWith('base64')) bytes = fromBase64(text.replaceAll('-', '+').replaceAll('_', '/'))
   else if (encoding === 'hex') bytes = fromHex(text.replace(/\s/g, ''))

@@ -2,6 +2,7 @@
 
 import { invalid } from '../../errors.ts'
 import { decodeLatin1, encodeLatin1, encodeUtf8 } from '../../io/bytes.ts'
+import type { Awaitable } from '../../io/waiting.ts'
 import { field, LONGEST_LINE, parameterField } from '../headers/field.ts'
 import { parameterOf, UNKNOWN_TYPE } from '../headers/media-type.ts'
 import type { TransferEncoding } from '../message.ts'
@@ -31,13 +32,18 @@ interface Encoded {
 /** In these charsets, a byte that looks like a line ending or a NUL is only part of a character. */
 const WIDE = /^utf-?(16|32)/
 
-/** Reads the text of a message. `fields` are those of its head that do not describe content. */
+/**
+ * Reads and checks the text of a message. `fields` are those of its head that do not describe content. With `lazy`,
+ * text is read only when it is first encoded, except as far as checking it needs.
+ */
 export async function layOut(
   fields: string,
   root: Part,
   signal: AbortSignal | undefined,
+  lazy: boolean,
 ): Promise<(eightBit: boolean) => Promise<Layout>> {
-  const encode = await load(root, true, new Pacer(signal))
+  const pacer = new Pacer(signal)
+  const encode = await load(root, (leaf) => (lazy ? loadLater : loadLeaf)(leaf, leaf === root, pacer))
   return async (allowed) => {
     const { fields: contentFields, body, eightBit } = await encode(allowed)
     const head = encodeUtf8(fields + contentFields)
@@ -45,10 +51,10 @@ export async function layOut(
   }
 }
 
-async function load(part: Part, top: boolean, pacer: Pacer): Promise<Encodable> {
-  if (!('parts' in part)) return loadLeaf(part, top, pacer)
+async function load(part: Part, loadOne: (leaf: Leaf) => Awaitable<Encodable>): Promise<Encodable> {
+  if (!('parts' in part)) return loadOne(part)
   const children: Encodable[] = []
-  for (const child of part.parts) children.push(await load(child, false, pacer))
+  for (const child of part.parts) children.push(await load(child, loadOne))
   return async (allowed) => {
     const parts: Encoded[] = []
     for (const child of children) parts.push(await child(allowed))
@@ -64,6 +70,18 @@ async function load(part: Part, top: boolean, pacer: Pacer): Promise<Encodable> 
   }
 }
 
+/** A string is always valid text, and bytes are quick to check. A Blob is checked when it is read. */
+function loadLater(leaf: Leaf, top: boolean, pacer: Pacer): Awaitable<Encodable> {
+  const { input, forced } = leaf
+  if (input.oneShot || forced === '7bit' || forced === '8bit') return loadLeaf(leaf, top, pacer)
+  if (input.given) checkUtf8(input.given, leaf)
+  let loaded: Promise<Encodable> | undefined
+  return async (allowed) => {
+    loaded ??= loadLeaf(leaf, top, pacer)
+    return (await loaded)(allowed)
+  }
+}
+
 async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodable> {
   const { role, forced, media, what } = leaf
   // RFC 2046 §5.1 and §5.2: these may not be encoded.
@@ -74,7 +92,7 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
   }
   const given = await readText(leaf)
   const found = survey(given)
-  if (found.eightBit && role === 'body' && parameterOf(media, 'charset') === 'utf-8') checkUtf8(given, leaf)
+  if (found.eightBit) checkUtf8(given, leaf)
   if (given.length > STEP) await pacer.breathe()
   const unencoded = forced === '7bit' || forced === '8bit'
   if (unencoded && (!found.fitsLines || (found.eightBit && forced === '7bit'))) {
@@ -114,7 +132,9 @@ async function readText({ input, role, media }: Leaf): Promise<Uint8Array> {
   return html ? withoutNul(text, '\ufffd') : text
 }
 
-function checkUtf8(bytes: Uint8Array, { media, what }: Leaf): void {
+/** Refuses a body that claims to be UTF-8 and is not. */
+function checkUtf8(bytes: Uint8Array, { media, what, role }: Leaf): void {
+  if (role !== 'body' || parameterOf(media, 'charset') !== 'utf-8') return
   try {
     new TextDecoder('utf-8', { fatal: true }).decode(bytes)
   } catch {

@@ -1,6 +1,5 @@
 // Decides which parts a message has, and how they nest.
 import { invalid, printable } from '../../errors.ts'
-import { decodeUtf8 } from '../../io/bytes.ts'
 import { checkChoice, checkFields, checkLine, isAscii, isObject, itemsOf } from '../checks.ts'
 import { parseCustomHeaders, withCustomHeaders } from '../headers/custom.ts'
 import { field, filenameParameters, nameParameter, parameterField } from '../headers/field.ts'
@@ -14,6 +13,7 @@ import {
 } from '../headers/media-type.ts'
 import { identifier } from '../headers/message-head.ts'
 import type { Message, TransferEncoding } from '../message.ts'
+import { agreeOnMethod } from './calendar.ts'
 import { type Input, type Inputs, isContent } from './content.ts'
 import { readDataUrl } from './data-url.ts'
 
@@ -43,7 +43,6 @@ export interface Leaf {
 export interface Leaves {
   bodies: Leaf[]
   attachments: Leaf[]
-  calendar?: { leaf: Leaf; method: string | undefined } | undefined
 }
 
 type Fields = Record<string, unknown>
@@ -85,6 +84,7 @@ export function collectLeaves(message: Message, inputs: Inputs): Leaves {
   const event = partFields(message.icalEvent, ['content', 'encoding', 'method', 'filename'], 'icalEvent')
   const { method, filename = '', ...content } = event
   const leaf = body(content, 'icalEvent', 'text/calendar')
+  if (method !== undefined) leaf.media.parameters.push(`method=${checkMethod(method)}`)
   bodies.push(leaf)
   // Programs that do not show invitations can still open this copy. Its other type keeps them from showing it twice.
   if (filename !== false) {
@@ -93,8 +93,7 @@ export function collectLeaves(message: Message, inputs: Inputs): Leaves {
     const fields = parameterField('Content-Disposition', 'attachment', filenameParameters(name))
     attachments.push({ ...leaf, media, name: nameParameter(name), fields, role: 'attachment', forced: 'base64' })
   }
-  const given = method === undefined ? undefined : checkLine(method, 'icalEvent.method').toUpperCase()
-  return { bodies, attachments, calendar: { leaf, method: given } }
+  return { bodies, attachments }
 }
 
 export function rawInput(message: Message, inputs: Inputs): Input {
@@ -102,9 +101,12 @@ export function rawInput(message: Message, inputs: Inputs): Input {
   return inputs.add(content, 'raw', encoding)
 }
 
-/** mixed(alternative(text, related(html, images), calendar), attachments), less each level that has one part. */
-export async function arrange({ bodies, attachments, calendar }: Leaves, token: () => string): Promise<Part> {
-  calendar?.leaf.media.parameters.push(`method=${await calendarMethod(calendar.leaf, calendar.method)}`)
+/**
+ * Nests the parts as mixed(alternative(text, related(html, images), calendar), attachments). A level that would have
+ * only one part is left out.
+ */
+export async function arrange({ bodies, attachments }: Leaves, token: () => string): Promise<Part> {
+  for (const leaf of [...bodies, ...attachments]) if (leaf.media.type === 'text/calendar') await agreeOnMethod(leaf)
   const html = bodies.findLast(({ media }) => media.type === 'text/html')
   const images = attachments.filter(({ role }) => html && role === 'inline')
   const files = attachments.filter(({ role }) => !html || role !== 'inline')
@@ -206,11 +208,8 @@ function forcedEncoding(part: Fields, what: string): TransferEncoding | undefine
   return checkChoice(part.contentTransferEncoding, choices, `${what}.contentTransferEncoding`)
 }
 
-/** RFC 6047 §2.4: the parameter must be the calendar's own METHOD, or programs ignore the invitation. */
-async function calendarMethod({ input }: Leaf, given: string | undefined): Promise<string> {
-  const own = /^METHOD:([\w-]+)/im.exec(decodeUtf8(await input.bytes()))?.[1]?.toUpperCase()
-  const method = given ?? own ?? 'PUBLISH'
-  if (/^[\w-]+$/.test(method) && method === (own ?? method)) return method
-  const expected = own ? `"${printable(own, 40)}", as the calendar's METHOD line says` : 'a word such as REQUEST'
-  throw invalid(`icalEvent.method must be ${expected}, not "${printable(method, 40)}".`)
+function checkMethod(given: unknown): string {
+  const method = checkLine(given, 'icalEvent.method').toUpperCase()
+  if (/^[\w-]+$/.test(method)) return method
+  throw invalid(`icalEvent.method must be a word such as REQUEST, not "${printable(method, 40)}".`)
 }

@@ -41,6 +41,20 @@ interface MailRule {
   change?(outcome: PoolOutcome, mail: MailState): Partial<MailState>
 }
 
+/** What a queue consumer knows beside the error. */
+interface Batch {
+  readonly lastAttempt: boolean
+  /** Whether the server took other mail of the same account after this failure, so the account was not the cause. */
+  readonly acceptedSince: boolean
+}
+
+interface QueueRule {
+  readonly name: string
+  when(error: AnywireError, batch: Batch): boolean
+  /** To leave the mail on the queue, or to give it up with this outcome. */
+  readonly next: 'retry' | 'unknown' | 'permanent' | 'exhausted'
+}
+
 /** A mail that finds this many connections spent in a row gets a new one. */
 const MOST_REPLACEMENTS = 10
 /** How often a busy server can refuse one mail at no cost to it. */
@@ -84,6 +98,26 @@ export const MAIL_RULES: readonly MailRule[] = [
   },
 ]
 
+/** The first rule that applies decides. Without one the mail itself is at fault, and that is `'permanent'`. */
+export const QUEUE_RULES: readonly QueueRule[] = [
+  {
+    name: 'A mail that may have been delivered is never sent again',
+    when: ({ delivery }) => delivery === 'unknown',
+    next: 'unknown',
+  },
+  {
+    name: 'An unclear refusal is final once other mail has been accepted, or at the last attempt',
+    when: ({ unclear = false }, { acceptedSince, lastAttempt }) => unclear && (acceptedSince || lastAttempt),
+    next: 'permanent',
+  },
+  {
+    name: 'The last attempt is reported before the queue would drop the mail',
+    when: (error, { lastAttempt }) => lastAttempt && mayNotBeItsFault(error),
+    next: 'exhausted',
+  },
+  { name: 'Doubt keeps the mail', when: mayNotBeItsFault, next: 'retry' },
+]
+
 /** Says what a pool does with a mail next, and returns the mail's new state. */
 export function nextInPool(before: MailState, outcome: PoolOutcome): { mail: MailState; next: MailRule['next'] } {
   const mail = outcome.advanced ? { ...NEW_MAIL, ownRefusal: before.ownRefusal } : before
@@ -121,23 +155,18 @@ export function reconnects({ error, unfinished, advanced }: Outcome, used: boole
   return used && error.reply !== undefined && isTransient(error.reply) && meaning !== 'outage' && !aboutRecipient
 }
 
-/**
- * Says what a queue consumer does with a mail that nobody is known to have. `acceptedSince` says that the server took
- * other mail of the same account after this failure, which shows that the account was not the cause.
- */
-export function nextOnQueue(
-  { delivery, transient, fault, unclear }: AnywireError,
-  { lastAttempt, acceptedSince }: { lastAttempt: boolean; acceptedSince: boolean },
-): 'retry' | 'unknown' | 'permanent' | 'exhausted' {
-  if (delivery === 'unknown') return 'unknown'
-  if (unclear) return lastAttempt || acceptedSince ? 'permanent' : 'retry'
-  if (transient || fault === 'server' || fault === 'connection') return lastAttempt ? 'exhausted' : 'retry'
-  return 'permanent'
+/** Says what a queue consumer does with a mail that nobody is known to have. */
+export function nextOnQueue(error: AnywireError, batch: Batch): QueueRule['next'] {
+  return QUEUE_RULES.find(({ when }) => when(error, batch))?.next ?? 'permanent'
 }
 
 /** Whether the recipients who cannot have the mail are worth another attempt. Those in doubt are never among them. */
 function mayGoOn(error: unknown): error is AnywireError {
   return error instanceof AnywireError && (mayPass(error) || error.delivery === 'unknown')
+}
+
+function mayNotBeItsFault({ transient, unclear, fault }: AnywireError): boolean {
+  return Boolean(transient || unclear) || fault === 'server' || fault === 'connection'
 }
 
 function codesOf(error: unknown): string | undefined {

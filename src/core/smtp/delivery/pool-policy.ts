@@ -29,7 +29,7 @@ export interface Attempt {
   readonly reached: 'opening' | 'envelope' | 'content'
   /** The pace's epoch when it began. */
   readonly epoch: number
-  /** How many other connections the pool has, open or opening. */
+  /** How many other connections were open or opening beside it. */
   readonly others: number
   /** Whether its connection was opened for it. */
   readonly fresh: boolean

@@ -1,6 +1,7 @@
 import { AnywireError, invalid } from '../../errors.ts'
 import { isAscii } from '../../mime/checks.ts'
-import { checkBoolean, checkOptionNames } from '../../options.ts'
+import { checkBoolean, checkOptionNames, namesOf } from '../../options.ts'
+import { bare, say, type Wording } from '../../wording.ts'
 import { type SmtpExtensions, sizeLimit } from './extensions.ts'
 
 /** Asks for delivery status notifications (RFC 3461). */
@@ -45,6 +46,8 @@ export interface Receiver {
   readonly verified: boolean
 }
 
+const DSN_NAMES = /* @__PURE__ */ namesOf<DsnOptions>({ notify: true, return: true, id: true })
+
 export function checkRequests({ dsn, requireTls, requireAllRecipients }: DeliveryOptions): Requests {
   return {
     dsn: dsn === undefined || dsn === null ? undefined : checkDsn(dsn),
@@ -53,14 +56,16 @@ export function checkRequests({ dsn, requireTls, requireAllRecipients }: Deliver
   }
 }
 
-/** RFC 5321 §4.1.1.2. It throws if the message needs something that the server lacks. */
+/** Writes MAIL FROM (RFC 5321 §4.1.1.2). It throws if the message needs something that the server lacks. */
 export function mailCommand(from: string, message: Declaration, requests: Requests, server: Receiver): string {
   const { extensions } = server
   const words = [`MAIL FROM:<${from}>`]
-  const use = (keyword: string, needer: string, ...parameters: string[]): void => {
+  const use = (keyword: string, needer: Wording | string, ...parameters: string[]): void => {
     if (!extensions.has(keyword)) {
       const command = keyword === 'REQUIRETLS' ? keyword : 'MAIL FROM'
-      throw new AnywireError('UNSUPPORTED', `${needer} needs ${keyword}, which the server does not offer.`, { command })
+      throw new AnywireError('UNSUPPORTED', say`${needer} needs ${keyword}, which the server does not offer.`, {
+        command,
+      })
     }
     words.push(...parameters)
   }
@@ -72,26 +77,26 @@ export function mailCommand(from: string, message: Declaration, requests: Reques
   // RFC 6531 §1.2: SMTPUTF8 goes with BODY=8BITMIME, because the header then holds 8-bit data.
   const eightBit = message.eightBit || (message.needsUtf8 && extensions.has('8BITMIME'))
   if (eightBit) use('8BITMIME', 'A raw message with bytes outside ASCII', 'BODY=8BITMIME')
-  if (requests.dsn) use('DSN', 'The dsn option', ...requests.dsn.mail)
+  if (requests.dsn) use('DSN', say`The ${bare('dsn')} option`, ...requests.dsn.mail)
   if (requests.requireTls) {
-    // RFC 8689 §4.2.1
+    // RFC 8689 §4.2.1: the first hop must meet the same standard as the later ones.
     if (!server.verified) {
-      throw new AnywireError('SMTP_INSECURE', 'requireTls needs TLS with a verified certificate.', {
+      throw new AnywireError('SMTP_INSECURE', say`${bare('requireTls')} needs TLS with a verified certificate.`, {
         command: 'REQUIRETLS',
       })
     }
-    use('REQUIRETLS', 'The requireTls option', 'REQUIRETLS')
+    use('REQUIRETLS', say`The ${bare('requireTls')} option`, 'REQUIRETLS')
   }
   return words.join(' ')
 }
 
-/** RFC 5321 §4.1.1.3, with the parameters of RFC 3461 §4.1 and §4.2. */
+/** Writes RCPT TO (RFC 5321 §4.1.1.3), with the parameters of RFC 3461 §4.1 and §4.2. */
 export function recipientCommand(address: string, { dsn }: Requests): string {
   const notify = dsn?.notify ? ` NOTIFY=${dsn.notify}` : ''
   return `RCPT TO:<${address}>${notify}${dsn ? ` ORCPT=${originalRecipient(address)}` : ''}`
 }
 
-/** RFC 1870 §6. */
+/** Refuses a message that is over the server's SIZE (RFC 1870 §6). */
 export function checkSize(size: number, limit: number): void {
   if (size <= limit) return
   throw new AnywireError(
@@ -102,7 +107,7 @@ export function checkSize(size: number, limit: number): void {
 }
 
 function checkDsn(dsn: DsnOptions): Requests['dsn'] {
-  checkOptionNames(dsn, ['notify', 'return', 'id'], 'dsn options')
+  checkOptionNames(dsn, DSN_NAMES, 'dsn options')
   const mail: string[] = []
   if (dsn.return !== undefined) {
     if (dsn.return !== 'headers' && dsn.return !== 'full') throw invalidDsn("return must be 'headers' or 'full'")
@@ -123,16 +128,16 @@ function checkDsn(dsn: DsnOptions): Requests['dsn'] {
 }
 
 function invalidDsn(rule: string): AnywireError {
-  return invalid(`dsn.${rule}.`)
+  return invalid(say`${bare('dsn')}.${rule}.`)
 }
 
-/** RFC 3461 §4.2, or RFC 6533 §3 for an address outside ASCII. */
+/** Writes the value of ORCPT: by RFC 3461 §4.2, or by RFC 6533 §3 for an address outside ASCII. */
 function originalRecipient(address: string): string {
   if (isAscii(address)) return `rfc822;${xtext(address)}`
   return `utf-8;${address.replace(/[^!-~]|[+=\\]/gu, (character) => `\\x{${hex(character)}}`)}`
 }
 
-/** RFC 3461 §4, for printable ASCII. */
+/** Escapes printable ASCII for a command's parameter (RFC 3461 §4). */
 function xtext(text: string): string {
   return text.replace(/[ +=]/g, (character) => `+${hex(character)}`)
 }

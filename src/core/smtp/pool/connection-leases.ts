@@ -15,6 +15,7 @@ import {
 } from '../delivery/pool-policy.ts'
 import { PIPELINE_DEPTH, type Pipeline } from '../dialogue/pipeline.ts'
 import { SmtpSession } from '../dialogue/session.ts'
+import { forKeeping } from '../failure.ts'
 import type { Outgoing } from '../outgoing.ts'
 import type { Tracer } from '../tracer.ts'
 import type { PoolSettings } from './config.ts'
@@ -205,8 +206,11 @@ export class ConnectionLeases {
   #grant(connection: PooledConnection, waiter: Waiter, epoch: number): void {
     const { message } = waiter
     const fresh = connection.take(message)
+    const countOthers = (): number => this.size - Number(this.#open.has(connection))
+    const othersAtStart = countOthers()
     const failed = (error: AnywireError): Verdict => {
-      const others = this.size - Number(this.#open.has(connection))
+      // A server that has too many connections may hang up on all of them at once.
+      const others = countOthers() || othersAtStart
       const attempt = { error, epoch, others, fresh, used: connection.used, refusedBefore: connection.refused }
       const reached = message.contentStarted ? 'content' : 'envelope'
       const { verdict, keepConnection } = this.#judge(waiter, { ...attempt, reached })
@@ -237,7 +241,7 @@ export class ConnectionLeases {
   }
 
   #stop(error: AnywireError): void {
-    this.lastStop = error
+    this.lastStop = forKeeping(error)
     for (const { reject } of this.#waiters.splice(0)) reject(error)
   }
 }

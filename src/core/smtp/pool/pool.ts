@@ -1,10 +1,12 @@
 import { AnywireError } from '../../errors.ts'
 import { sleep } from '../../io/deadline.ts'
 import { Closeable } from '../../io/socket.ts'
-import { Condition, whenAborted } from '../../io/waiting.ts'
+import { Condition, Sequence, whenAborted } from '../../io/waiting.ts'
+import { Pacer } from '../../mime/bodies/render.ts'
 import { releaseStreams } from '../../mime/bodies/stream-reader.ts'
 import { bare, say } from '../../wording.ts'
 import { NEW_MAIL, nextInPool, retryWait } from '../delivery/mail-policy.ts'
+import { PIPELINE_DEPTH } from '../dialogue/pipeline.ts'
 import type { SendResult } from '../dialogue/transaction.ts'
 import { mayPass, sendFailure } from '../failure.ts'
 import { checkSendOptions, Outgoing, type SendOptions, type SmtpMessage } from '../outgoing.ts'
@@ -35,6 +37,7 @@ export class SmtpPool extends Closeable {
   readonly #tracer: Tracer
   readonly #connections: ConnectionLeases
   readonly #settled = new Condition()
+  readonly #backlog = pacedTurns()
   readonly #stopListening: (() => void) | undefined
   #pending = 0
   #sent = 0
@@ -84,11 +87,13 @@ export class SmtpPool extends Closeable {
       throw error
     }
     const { signal, unlink } = either(own.signal, this.#settings.signal)
+    const backlog = this.#pending >= this.#settings.maxConnections * PIPELINE_DEPTH ? this.#backlog : undefined
     const outgoing = new Outgoing(message, this.#settings, {
       signal,
       trace: own.trace,
       tracer: this.#tracer,
       lazy: true,
+      backlog,
     })
     const waiting = either(signal, this.#settings.budget?.lastCall)
     this.#pending++
@@ -135,7 +140,7 @@ export class SmtpPool extends Closeable {
   async #sendWithRetries(message: Outgoing, signal: AbortSignal | undefined): Promise<SendResult> {
     const { retries, retriesOfRest = retries, retryDelay, limiter } = this.#settings
     const earlierStop = this.#connections.lastStop
-    const sender = await message.sender()
+    const sender = await message.check()
     for (let mail = NEW_MAIL; ; ) {
       const { progress } = message.tally
       let lease: Lease | undefined
@@ -172,4 +177,11 @@ export class SmtpPool extends Closeable {
     await this.#tracer.end()
     this.#stopListening?.()
   }
+}
+
+/** Gives out turns in order, and lets I/O go on between them, so that checking many messages does not hold up the first. */
+function pacedTurns(): () => Promise<void> {
+  const sequence = new Sequence()
+  const pacer = new Pacer(undefined)
+  return () => sequence.run(() => pacer.breathe())
 }
