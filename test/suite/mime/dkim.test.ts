@@ -13,20 +13,24 @@ const tagOf = (raw, name) =>
   new RegExp(`;${name}=([^;]*)`).exec(valuesOf(raw, 'DKIM-Signature')[0].replace(/\s/g, ''))[1]
 
 describe('DKIM', () => {
-  test('mailauth verifies the RSA and the Ed25519 signature of any generated message', async () => {
-    const dkim = await loadDkim([await keyOf(), await keyOf('Ed25519')])
-    const property = fc.asyncProperty(messages, async (message) => {
-      const { content, size, eightBit } = await (await prepareMessage(message, { dkim })).render({ eightBit: true })
-      const raw = concat(await chunksOf(content))
-      expect([size, eightBit]).toEqual([raw.length, false])
-      expectWellFormed(text(raw))
-      expect(await peer('dkim', 'verifyDkim', raw)).toEqual([
-        { result: 'pass', algorithm: 'rsa-sha256' },
-        { result: 'pass', algorithm: 'ed25519-sha256' },
-      ])
-    })
-    await fc.assert(property, { seed: 6, numRuns: 40 })
-  })
+  test(
+    'mailauth verifies the RSA and the Ed25519 signature of any generated message',
+    async () => {
+      const dkim = await loadDkim([await keyOf(), await keyOf('Ed25519')])
+      const property = fc.asyncProperty(messages, async (message) => {
+        const { content, size, eightBit } = await (await prepareMessage(message, { dkim })).render({ eightBit: true })
+        const raw = concat(await chunksOf(content))
+        expect([size, eightBit]).toEqual([raw.length, false])
+        expectWellFormed(text(raw))
+        expect(await peer('dkim', 'verifyDkim', raw)).toEqual([
+          { result: 'pass', algorithm: 'rsa-sha256' },
+          { result: 'pass', algorithm: 'ed25519-sha256' },
+        ])
+      })
+      await fc.assert(property, { seed: 6, numRuns: 40 })
+    },
+    { slow: true },
+  )
 
   test('survives changes of white space, but no other change and no second Subject', async () => {
     const raw = await written({ subject: 'Your order', text: 'Pay 10 now' }, { dkim: await keyOf() })

@@ -149,12 +149,16 @@ describe('a server that keeps saying 4xx', () => {
     }
   })
 
-  test('is waited for only so long after its last delivery', async () => {
-    const script = perInterval(3, 3_600_000, 'end', '451 4.3.0 Later')
-    const server = scriptedServer({ extensions, script })
-    const outcomes = await many(closing(createPool(server.config({ retryDelay: 1, retries: 1 }))), 30)
-    expect([server.received.length, outcomes.filter(({ error }) => error?.transient).length]).toEqual([3, 27])
-  })
+  test(
+    'is waited for only so long after its last delivery',
+    async () => {
+      const script = perInterval(3, 3_600_000, 'end', '451 4.3.0 Later')
+      const server = scriptedServer({ extensions, script })
+      const outcomes = await many(closing(createPool(server.config({ retryDelay: 1, retries: 1 }))), 30)
+      expect([server.received.length, outcomes.filter(({ error }) => error?.transient).length]).toEqual([3, 27])
+    },
+    { slow: true },
+  )
 
   test('to one message, naming a limit, is not excused for as long as other mail flows', async () => {
     const script = (_, { line }) => (line.includes('slow@') ? '451 4.7.1 Limit exceeded' : undefined)

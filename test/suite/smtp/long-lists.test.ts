@@ -101,7 +101,12 @@ describe('a long list of recipients (RFC 5321 §4.5.3.1.8 and §4.5.3.1.10)', ()
       ['MAIL', '354 Out of turn', ['452 true']],
     ]) {
       const server = scriptedServer({ extensions, script: all(at(step, fault, 2), perTransaction(100)) })
-      const { sent, results, delivery } = await fails(sendAll([letter(), mail()], server.config()), 'CLOSED', 'earlier')
+      // The server answers without the event loop turning, so the timeout only ends the wait after its reply out of turn.
+      const { sent, results, delivery } = await fails(
+        sendAll([letter(), mail()], server.config({ timeout: 20 })),
+        'CLOSED',
+        'earlier',
+      )
       expect([sent, delivery, sizes(server), results[0].accepted]).toEqual([1, 'no', [100], to.slice(0, 100)])
       expect([namesIn(results[0].rejected), refusals(results[0]).sort()]).toEqual([to.slice(100), expected])
     }

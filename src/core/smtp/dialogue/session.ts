@@ -114,7 +114,8 @@ export class SmtpSession implements Receiver {
       void this.channel.flush()
       await reply
     }
-    this.#quitting ??= race(farewell(), { signal, timeout: FAREWELL_TIMEOUT }, 'quitting', ignore)
+    const timeout = Math.min(FAREWELL_TIMEOUT, this.settings.timeouts.command)
+    this.#quitting ??= race(farewell(), { signal, timeout }, 'quitting', ignore)
       .catch(ignore)
       .then(() => this.channel.close())
     return this.#quitting
