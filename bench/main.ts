@@ -1,4 +1,4 @@
-// npm run bench -- [-t row] [part…]. Parts: node24 workerd deno bun chromium worker-cpu pg scaling bridge bridge-memory http-load http2
+// npm run bench -- [-t row] [part…]. The parts are listed below.
 
 import { spawnSync } from 'node:child_process'
 import { availableParallelism, cpus } from 'node:os'
@@ -10,7 +10,7 @@ import { startControl } from '../test/launch/control.ts'
 import { installPackages } from '../test/launch/packages.ts'
 import { runtimes } from '../test/launch/runtimes.ts'
 
-const scripts = ['worker-cpu', 'pg', 'scaling', 'bridge', 'bridge-memory', 'http-load', 'http2']
+const scripts = ['worker-cpu', 'pg', 'scaling', 'mail-pool', 'bridge', 'bridge-memory', 'http-load', 'http2']
 const parts = ['node24', 'workerd', 'deno', 'bun', 'chromium', ...scripts]
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { row: { type: 'string', short: 't' } } })
 if (positionals.some((part) => !parts.includes(part))) throw new Error(`The parts are: ${parts.join(', ')}`)
