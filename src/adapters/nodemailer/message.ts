@@ -184,14 +184,14 @@ async function contentFields(data: SendMailOptions): Promise<Message> {
     for (const item of itemsOf(list).filter(Boolean)) converted.push(await convert(item, data))
     return converted
   }
-  const [invitation, copy] = await toCalendar(data.icalEvent, data)
   return {
     text: await toBody(data.text, data),
     html: await toBody(data.html, data),
     watchHtml: await toBody(data.watchHtml, data),
     amp: await toBody(data.amp, data),
-    alternatives: [invitation ?? [], await each(data.alternatives, toAlternative)].flat(),
-    attachments: [await each(data.attachments, toAttachment), copy ?? []].flat(),
+    icalEvent: await toCalendar(data.icalEvent, data),
+    alternatives: await each(data.alternatives, toAlternative),
+    attachments: await each(data.attachments, toAttachment),
   }
 }
 

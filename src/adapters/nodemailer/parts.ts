@@ -22,16 +22,12 @@ export async function toAlternative(given: unknown, access: Access): Promise<cor
   return { ...body, contentType: contentType ?? typeOfFile(name) ?? 'text/plain' }
 }
 
-/** The invitation as a body, and a copy to attach. Unlike the composer's own field, `method` may differ from its METHOD. */
-export async function toCalendar(given: unknown, access: Access): Promise<[core.BodyPart?, core.Attachment?]> {
-  if (!given) return []
+/** nodemailer lets `method` differ from the calendar's METHOD, and then no invitation shows. The composer refuses that. */
+export async function toCalendar(given: unknown, access: Access): Promise<core.CalendarEvent | undefined> {
+  if (!given) return undefined
   const part: IcalAttachment = asPart(given)
   const content = await readContent((await load(part, access)).body as Attachment, access)
-  const method = oneLine(part.method).trim() || /^METHOD:([\w-]+)/im.exec(decodeUtf8(content))?.[1] || 'PUBLISH'
-  return [
-    { content, contentType: `text/calendar; method=${method.toUpperCase()}` },
-    { content, contentType: 'application/ics', filename: part.filename || 'invite.ics' },
-  ]
+  return { content, method: oneLine(part.method).trim() || undefined, filename: part.filename || undefined }
 }
 
 export async function toAttachment(given: unknown, access: Access): Promise<core.Attachment> {

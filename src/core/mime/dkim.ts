@@ -19,7 +19,7 @@ export interface DkimSigner {
   sign(data: Uint8Array): Promise<Uint8Array>
 }
 
-/** RFC 6376 §5.4.1, the MIME fields, and the two that RFC 8058 §4 requires. */
+/** The headers that RFC 6376 §5.4.1 advises signing, the MIME fields, and the two that RFC 8058 §4 requires. */
 // biome-ignore format: a table
 const USUAL_HEADERS = [
   'sender', 'reply-to', 'to', 'cc', 'subject', 'date', 'message-id', 'in-reply-to', 'references', 'resent-date',
@@ -105,7 +105,7 @@ function headerNames(list: unknown, what: string): string[] {
   })
 }
 
-/** RFC 6376 §3.5 and §3.7. */
+/** Writes a DKIM-Signature field (RFC 6376 §3.5). It signs the chosen headers, and then itself with `b=` empty (§3.7). */
 async function signatureField(signer: DkimSigner, fields: WrittenField[], bodyHash: string): Promise<string> {
   const names: string[] = []
   let signed = ''
@@ -122,7 +122,7 @@ async function signatureField(signer: DkimSigner, fields: WrittenField[], bodyHa
   return `${unsigned}${signature.replace(/.{72}(?=.)/g, '$&\r\n ')}\r\n`
 }
 
-/** RFC 6376 §3.4.2. */
+/** Puts a header field in the "relaxed" form: a lower-case name, no folds, and single spaces (RFC 6376 §3.4.2). */
 function relaxField(text: string): string {
   const colon = text.indexOf(':')
   const value = text
@@ -145,7 +145,10 @@ async function hashBody(message: AsyncIterable<Uint8Array>, start: number): Prom
   return hash.digest()
 }
 
-/** RFC 6376 §3.4.4, for lines that end in CRLF. White space and line breaks are held back until text follows them. */
+/**
+ * Puts a body whose lines end in CRLF in the "relaxed" form (RFC 6376 §3.4.4). White space and line breaks are held
+ * back until text follows them.
+ */
 class RelaxedBody {
   empty = true
   readonly #scratch = new Output()

@@ -105,7 +105,7 @@ async function measure(input: Input, skip: number, pacer: Pacer): Promise<Measur
       // A CRLF that was cut in two has been counted as two line endings.
       size += found.size - (last === CR && piece[0] === LF ? 2 : 0)
       eightBit ||= found.eightBit
-      if (last !== undefined) await pacer.breathe()
+      if (last !== undefined) await pacer.pause()
       last = piece.at(-1)
     }
     toSkip = Math.max(toSkip - chunk.length, 0)

@@ -209,7 +209,7 @@ export const programs = {
         text: Readable.from([Buffer.from('Streamed\n')]),
         alternatives: [{ contentType: 'text/markdown', content: '*a*\r\n' }],
       },
-      { icalEvent: { method: 'request', content: 'BEGIN:VCALENDAR\r\nMETHOD:PUBLISH\r\nEND:VCALENDAR\r\n' } },
+      { icalEvent: { method: 'request', content: 'BEGIN:VCALENDAR\r\nMETHOD:REQUEST\r\nEND:VCALENDAR\r\n' } },
     ]),
 
   'an envelope, a raw message and DSN': async (env) => [

@@ -114,6 +114,19 @@ describe('an SMTP config', () => {
   })
 })
 
+test('createTransport sends a calendar whose METHOD and Content-Type agree, or refuses it by name', async () => {
+  const server = scriptedServer()
+  const mailer = createTransport({ host: 'localhost', transport: server.transport })
+  const content = 'BEGIN:VCALENDAR\r\nMETHOD:REQUEST\r\nEND:VCALENDAR\r\n'
+  await mailer.sendMail(mail('x', { attachments: [{ filename: 'meeting.ics', content }] }))
+  await mailer.sendMail(mail('x', { icalEvent: { method: 'request', content: content.replace(/METHOD.*\r\n/, '') } }))
+  for (const { data } of server.received)
+    expect([data.includes('method=REQUEST'), data.includes(btoa(content).slice(0, 40))]).toEqual([true, true])
+  await expect(mailer.sendMail(mail('x', { icalEvent: { method: 'cancel', content } }))).rejects.toThrow(
+    'icalEvent.method',
+  )
+})
+
 describe('verify with a sender', () => {
   test('tries MAIL FROM and resets, and fails as a send would', async () => {
     const server = scriptedServer({

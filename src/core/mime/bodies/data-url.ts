@@ -7,7 +7,7 @@ export interface DataUrl {
   readonly bytes: Uint8Array
 }
 
-/** RFC 2397 §3. Returns `undefined` for text that does not start as such a URL. `what` names it in errors. */
+/** Decodes a data: URL (RFC 2397 §3), or returns `undefined` for other text. `what` names it in errors. */
 export function readDataUrl(text: string, what: string): DataUrl | undefined {
   const start = /^data:([\w.+-]+\/[\w.+-]+)?(;[^,\r\n]{0,998})?,/i.exec(text)
   if (!start) return undefined

@@ -140,7 +140,7 @@ export function base64Size(size: number): number {
   return Math.ceil(size / 3) * 4 + Math.ceil(size / BASE64_LINE) * 2
 }
 
-/** RFC 2045 §6.8. */
+/** Writes base64 in lines of 76 characters (RFC 2045 §6.8). */
 export class Base64Encoder implements Encoder {
   #partLine = EMPTY
 
@@ -190,7 +190,10 @@ function makeBase64Pairs(): DataView {
   return pairs
 }
 
-/** RFC 2045 §6.7, in pieces for about `step` bytes of input each. Only CRLF is a line break; a bare CR or LF is data. */
+/**
+ * Encodes as quoted-printable (RFC 2045 §6.7), in pieces that each stand for about `step` bytes of input. Only CRLF is
+ * a line break. A bare CR or LF is data.
+ */
 export function* quotedPrintable(input: Uint8Array, step: number): Generator<Uint8Array> {
   const position = { index: 0, column: 0 }
   const scratch = new Uint8Array(Math.ceil(Math.min(input.length, step) * 3.2) + 8)

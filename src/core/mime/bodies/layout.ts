@@ -93,7 +93,7 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
   const given = await readText(leaf)
   const found = survey(given)
   if (found.eightBit) checkUtf8(given, leaf)
-  if (given.length > STEP) await pacer.breathe()
+  if (given.length > STEP) await pacer.pause()
   const unencoded = forced === '7bit' || forced === '8bit'
   if (unencoded && (!found.fitsLines || (found.eightBit && forced === '7bit'))) {
     const problem = found.fitsLines ? 'is not ASCII' : `has a NUL or a line over ${LONGEST_LINE} bytes`
@@ -113,7 +113,7 @@ async function loadLeaf(leaf: Leaf, top: boolean, pacer: Pacer): Promise<Encodab
     const body: Segment[] = []
     if (encoding === 'base64') body.push(inBase64(Input.of(exact)))
     else if (encoding === 'quoted-printable') {
-      for (const piece of quotedPrintable(exact, STEP)) if (body.push(piece) > 1) await pacer.breathe()
+      for (const piece of quotedPrintable(exact, STEP)) if (body.push(piece) > 1) await pacer.pause()
     } else body.push(lines)
     // A message ends in CRLF. In quoted-printable a soft break gives it one without adding to the text.
     if (open && encoding !== 'base64') body.push(encodeUtf8(encoded ? '=\r\n' : '\r\n'))

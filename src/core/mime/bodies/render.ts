@@ -47,7 +47,7 @@ export async function* render(
         else output.append(piece)
         if (output.length < FULL) continue
         yield output.take()
-        await pacer.breathe()
+        await pacer.pause()
       }
     }
     encoder?.end(output)
@@ -64,7 +64,8 @@ export class Pacer {
     this.#signal = signal
   }
 
-  async breathe(): Promise<void> {
+  /** Gives the event loop a turn if it has had none for 20 ms, and throws if the signal has aborted. */
+  async pause(): Promise<void> {
     if (Date.now() - this.#rested >= 20) {
       await yieldToEventLoop()
       this.#rested = Date.now()

@@ -55,7 +55,10 @@ function mailboxesOf(list: readonly Address[]): CheckedMailbox[] {
   return list.flatMap((entry) => ('group' in entry ? entry.group : entry))
 }
 
-/** RFC 5322 §3.4, and what people type: semicolons between addresses, empty items, names that lack their quotes. */
+/**
+ * Reads an address list (RFC 5322 §3.4). It also takes what people type: semicolons between addresses, empty items,
+ * and names that lack their quotes.
+ */
 function parseList(text: string, what: string): Address[] {
   const tokens = tokenize(text, what)
   const lastSemicolon = tokens.lastIndexOf(';')
@@ -146,7 +149,7 @@ const DOT_STRING = /^[^ ()<>[\]:;@\\,."]+(\.[^ ()<>[\]:;@\\,."]+)*$/
 // RFC 5321 allows angle brackets in quotes, but some servers take the first ">" for the end of the path.
 const QUOTED_STRING = /^"([^"\\<>]|\\[ -;=?-~])+"$/
 
-/** RFC 5321 §4.1.2 and RFC 6531 §3.3. The domain comes back in lower case and punycoded. */
+/** Checks an address against RFC 5321 §4.1.2 and RFC 6531 §3.3, and returns it with its domain lower-cased and punycoded. */
 function checkAddress(input: string, what: string): string {
   const text = input.trim()
   const at = text.lastIndexOf('@')

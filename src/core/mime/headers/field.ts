@@ -6,7 +6,7 @@ import type { Address, CheckedMailbox } from './address.ts'
 
 /** RFC 5322 §2.1.1: the most bytes in a line, without its CRLF. */
 export const LONGEST_LINE = 998
-/** RFC 2047 §2 asks for this in lines with encoded-words, two fewer than RFC 5322 does in others. */
+/** RFC 2047 §2 limits lines with encoded-words to this length. RFC 5322 would allow the others two characters more. */
 const FOLD_AT = 76
 /** Leaves room on its line for a header's name, a parameter's name and quotes. */
 const LONGEST_WORD = 900
@@ -61,7 +61,7 @@ export function phrase(name: string): string[] {
   return /[()<>[\]:;@\\,."\t]| {2}/.test(name) ? [quote(name)] : name.split(' ')
 }
 
-/** RFC 5322 §3.2.2. */
+/** Writes text as a comment, in parentheses (RFC 5322 §3.2.2). */
 export function comment(text: string): string[] {
   if (text === '') return []
   return enclose('(', isPlain(text) ? splitWords(text.replace(/[()\\]/g, '\\$&')) : encodedWords(text), ')')
@@ -98,7 +98,7 @@ function mailboxWords({ name, address }: CheckedMailbox): string[] {
   return name === '' ? [address] : [...phrase(name), `<${address}>`]
 }
 
-/** RFC 2047: whole characters in words of at most `width`, in whichever of its two encodings is shorter. */
+/** Writes text as encoded-words (RFC 2047) of at most `width`, in the shorter encoding. No character is cut in two. */
 function encodedWords(text: string, width = 66): string[] {
   const room = Math.max(width, 30) - '=?UTF-8?Q??='.length
   const useQ = encodeQ(text).length <= (encodeUtf8(text).length * 4) / 3

@@ -6,7 +6,7 @@ import { commaSeparated, comment, field, phrase } from './field.ts'
 
 const LINKS = ['unsubscribe', 'subscribe', 'help', 'post', 'owner', 'archive'] as const
 
-/** RFC 2369, 2919 and 8058. Each header appears once, however many links it has. */
+/** Writes the List-* headers (RFC 2369, 2919 and 8058). Each header appears once, however many links it has. */
 export function listFields(given: ListHeaders): string[] {
   const advice = { 'unsubscribe-post': 'Use oneClick: true.' }
   const list = checkFields(given, ['id', 'oneClick', ...LINKS], 'list', advice)

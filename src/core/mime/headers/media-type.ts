@@ -45,7 +45,7 @@ export function extensionOf(type: string): string {
   return (VENDOR_TYPES[type] ?? STANDARD_TYPES[type])?.[0]?.replace('*', '') ?? 'bin'
 }
 
-/** RFC 2045 §5.1. */
+/** Reads a type and its parameters, in the syntax of RFC 2045 §5.1. */
 export function parseMediaType(value: unknown, what: string): MediaType {
   const text = checkLine(value, what).trim()
   const type = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+/.exec(text)?.[0]

@@ -16,7 +16,7 @@ export interface Summary {
   messageId: string | undefined
   /** Whether an address in a header has a local part that is not ASCII. */
   needsUtf8: boolean
-  /** Whether the header has UTF-8 anywhere, as only a raw one can apart from that. */
+  /** Whether the header of a raw message has UTF-8 anywhere. A header that we write has it only in addresses. */
   utf8Head?: boolean
 }
 
@@ -30,7 +30,7 @@ const FIELD_OF_HEADER = {
   references: 'references',
 } as const
 
-/** RFC 5322 §3.6: the message's header fields, all but those that describe its content. */
+/** Writes the message's header fields (RFC 5322 §3.6), except those that describe its content. */
 export function writeHead(given: Message, keepBcc: boolean, token: () => string): Summary & { fields: string } {
   const { message, custom } = adoptCustomHeaders(given)
   const written: string[] = []
@@ -130,7 +130,7 @@ function priorityFields(value: unknown): string[] {
   return [field('X-Priority', [rank]), field('X-MSMail-Priority', [word]), field('Importance', [word])]
 }
 
-/** RFC 5322 §3.3. */
+/** Writes a date in UTC, in the form of RFC 5322 §3.3. */
 function formatDate(value: unknown): string {
   const given = typeof value === 'string' ? checkLine(value, 'date') : value
   const date = new Date(

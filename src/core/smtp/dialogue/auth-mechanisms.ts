@@ -26,14 +26,14 @@ export interface Mechanism {
 /** In order of preference, unless TLS has shown who the server is. */
 export const MECHANISMS: readonly Mechanism[] = [
   {
-    // RFC 2195 §2
+    // The answer is a keyed digest of the server's challenge (RFC 2195 §2).
     name: 'CRAM-MD5',
     takes: 'password',
     revealsSecret: false,
     answers: [({ username, secret }, challenge) => `${username} ${toHex(md5.hmac(encodeUtf8(secret), challenge))}`],
   },
   {
-    // RFC 4616 §2
+    // The empty first field says that we act as the user who logs in (RFC 4616 §2).
     name: 'PLAIN',
     takes: 'password',
     revealsSecret: true,
@@ -56,7 +56,7 @@ export const MECHANISMS: readonly Mechanism[] = [
     answers: [() => ''],
   },
   {
-    // RFC 7628 §3.1, and §3.2.3 for the answer to a refusal. RFC 5801 §4 escapes the name.
+    // The response is that of RFC 7628 §3.1, with the name escaped by RFC 5801 §4. A refusal is answered as §3.2.3 says.
     name: 'OAUTHBEARER',
     takes: 'token',
     revealsSecret: true,

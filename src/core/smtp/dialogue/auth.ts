@@ -7,7 +7,7 @@ import { HIDDEN } from './censor.ts'
 import type { CommandChannel } from './command-channel.ts'
 import { isNegative, isTransient, quoteReply, refusal } from './reply.ts'
 
-/** RFC 5321 §4.5.3.1.4, with the CRLF. */
+/** The most bytes in a command, with its CRLF (RFC 5321 §4.5.3.1.4). */
 const COMMAND_LIMIT = 512
 
 /** The server that we log in to. */
@@ -22,7 +22,7 @@ export interface AuthServer {
   readonly verified: boolean
 }
 
-/** RFC 4954: logs in with the best mechanism that both sides allow. */
+/** Logs in with the best mechanism that both sides allow (RFC 4954). */
 export async function authenticate(channel: CommandChannel, account: Account, server: AuthServer): Promise<void> {
   const usable = usableMechanisms(account, server)
   const [best, next] = usable
@@ -36,8 +36,9 @@ export async function authenticate(channel: CommandChannel, account: Account, se
   }
   const first = await attempt(best)
   const again = (): ReturnType<typeof attempt> | undefined => {
-    // Many servers offer CRAM-MD5 but keep only hashes of passwords, with which it cannot work. 504 is RFC 4954 §4.
-    // 530 and 538 ask for TLS (§6), so the password itself would be given away for nothing.
+    // Many servers offer CRAM-MD5 but keep only hashes of passwords, with which it cannot work. But 530 and 538
+    // ask for TLS (RFC 4954 §6), so trying PLAIN would give the password away for nothing. 504 says that the server
+    // does not know the mechanism (§4).
     const { code } = first.reply
     const unfit = best.revealsSecret ? code === 504 : isNegative(first.reply) && code !== 530 && code !== 538
     if (next && unfit) return attempt(next)
@@ -52,7 +53,7 @@ export async function authenticate(channel: CommandChannel, account: Account, se
   channel.secrets = []
 }
 
-/** Best first. CRAM-MD5 hides the password from a stranger, which a server that has proved who it is cannot be. */
+/** Lists the mechanisms, best first. CRAM-MD5 is best only for an unverified server, from which it hides the password. */
 function usableMechanisms(
   { mechanisms, ordered }: Account,
   { offered, trusted, verified }: AuthServer,
@@ -92,7 +93,7 @@ async function secretOf({ secret }: Account, refresh: boolean): Promise<string> 
   return checkText(token, say`The result of the ${bare('accessToken')} function`)
 }
 
-/** RFC 4954 §4: one AUTH command with its challenges, up to the reply that ends it. */
+/** Sends one AUTH command, answers its challenges, and returns the reply that ends it (RFC 4954 §4). */
 async function exchange(channel: CommandChannel, mechanism: Mechanism, login: Login): Promise<SmtpReply> {
   const encode = (response: string): string => {
     const encoded = toBase64(encodeUtf8(response))

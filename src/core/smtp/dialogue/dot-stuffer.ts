@@ -5,7 +5,7 @@ const LF = 0x0a
 export class DotStuffer {
   #previous = LF
 
-  /** Views of `chunk` that make up its stuffed form. Nothing is copied: a doubled dot is in two of them. */
+  /** Returns views of `chunk` that make up its stuffed form. Nothing is copied: a doubled dot is in two of them. */
   stuff(chunk: Uint8Array): Uint8Array[] {
     const parts: Uint8Array[] = []
     let start = 0

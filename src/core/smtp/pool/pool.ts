@@ -183,5 +183,5 @@ export class SmtpPool extends Closeable {
 function pacedTurns(): () => Promise<void> {
   const sequence = new Sequence()
   const pacer = new Pacer(undefined)
-  return () => sequence.run(() => pacer.breathe())
+  return () => sequence.run(() => pacer.pause())
 }
