@@ -9,9 +9,11 @@ const FLAGS = new Map(
     bcc: '--bcc',
     ca: '--ca',
     cc: '--cc',
+    chunking: '--chunking',
     cipherSuites: '--cipher-suite',
     'cipherSuites.legacy': '--legacy',
     clientName: '--client-name',
+    connectTimeout: '--connect-timeout',
     crl: '--crl',
     dangerouslySkipVerification: '--insecure',
     encryption: '--encryption',
@@ -35,6 +37,7 @@ const FLAGS = new Map(
 /** Each gets the value that the library advises. */
 const REMEDIES = new Map<string, (value: string | undefined) => string>([
   ['allowTruncation', () => 'pass --allow-truncation'],
+  ['chunking', () => 'leave out --chunking'],
   ['cipherSuites', () => 'add --legacy'],
   [
     'encryption',

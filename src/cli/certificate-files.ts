@@ -42,8 +42,9 @@ export async function readCrls(paths: readonly string[], signal: AbortSignal): P
   return crlStore(lists)
 }
 
-export async function readPfx(path: string, signal: AbortSignal): Promise<Identity> {
-  const file = { option: 'pfx', path }
+/** `prefix` comes before the options' names, as in --oauth-pfx. */
+export async function readPfx(path: string, signal: AbortSignal, prefix = ''): Promise<Identity> {
+  const file = { option: `${prefix}pfx`, path }
   return unlock({ pfx: await readBytes(file, signal) }, file, 'pfx', '', signal)
 }
 
@@ -51,15 +52,16 @@ export async function readIdentity(
   certPath: string,
   keyPath: string | undefined,
   signal: AbortSignal,
+  prefix = '',
 ): Promise<Identity> {
-  const certFile = { option: 'cert', path: certPath }
-  const keyFile = keyPath === undefined ? certFile : { option: 'key', path: keyPath }
+  const certFile = { option: `${prefix}cert`, path: certPath }
+  const keyFile = keyPath === undefined ? certFile : { option: `${prefix}key`, path: keyPath }
   const certBytes = await readBytes(certFile, signal)
   const files = {
     cert: naming(certFile, 'the input', () => parseCertificates(certBytes)),
     key: keyFile === certFile ? certBytes : await readBytes(keyFile, signal),
   }
-  const hint = keyFile === certFile ? ' If the key is in another file, pass --key.' : ''
+  const hint = keyFile === certFile ? ` If the key is in another file, pass --${prefix}key.` : ''
   return unlock(files, keyFile, 'key', hint, signal)
 }
 

@@ -142,8 +142,8 @@ function openKeyLog(): TlsOptions['keyLog'] {
   }
 }
 
-function timeoutOf(seconds: string | undefined): number | undefined {
+export function timeoutOf(seconds: string | undefined, option = 'timeout'): number | undefined {
   if (seconds === undefined) return undefined
   if (/^\d{0,6}\.?\d{1,6}$/.test(seconds) && Number(seconds) > 0) return Math.ceil(Number(seconds) * 1000)
-  throw usage('--timeout must be a number of seconds above 0, such as 10 or 0.5.')
+  throw usage(`--${option} must be a number of seconds above 0, such as 10 or 0.5.`)
 }

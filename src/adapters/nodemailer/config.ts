@@ -9,12 +9,12 @@ import { parseSmtpUrl } from '../../core/smtp/config/url.ts'
 import { checkPoolConfig, type PoolConfig, type PoolSettings } from '../../core/smtp/pool/config.ts'
 import { CLIENT_OPTION_NAMES } from '../../core/tls/option-names.ts'
 import { createProxy } from '../../transports/proxy/proxy.ts'
+import { isLoopback } from '../download.ts'
 import { toTlsOptions } from '../node/tls-options.ts'
 import { mailError, unsupported } from './errors.ts'
 import { toDkim } from './keys.ts'
 import type { TransportOptions } from './options.ts'
 import { findService } from './services.ts'
-import { isLoopback } from './web.ts'
 
 const SMTP_ONLY = 'It sends by SMTP only.'
 const OWN_SOCKET = "Give `proxy`, or one of anywire's transports as `transport`."

@@ -5,10 +5,10 @@ import { Inputs, isContent } from '../../core/mime/bodies/content.ts'
 import { readDataUrl } from '../../core/mime/bodies/data-url.ts'
 import { isObject } from '../../core/mime/checks.ts'
 import type { Content, StringEncoding } from '../../core/mime/message.ts'
+import { download, entriesAsText } from '../download.ts'
 import { mailError, systemFields, unsupported, withCode } from './errors.ts'
 import type { Attachment, SendMailOptions } from './options.ts'
 import { unescapeBytes } from './text.ts'
-import { download, entriesAsText } from './web.ts'
 
 /** What a message may reach, and what stops it. */
 export type Access = Pick<SendMailOptions, 'disableFileAccess' | 'disableUrlAccess' | 'signal'>

@@ -1,9 +1,9 @@
 import { isObject, itemsOf } from '../../core/mime/checks.ts'
 import { comment, phrase } from '../../core/mime/headers/field.ts'
+import { isLoopback } from '../download.ts'
 import { mailError } from './errors.ts'
 import type { SendMailOptions } from './options.ts'
 import { isEncoded, oneLine } from './text.ts'
-import { isLoopback } from './web.ts'
 
 type Header = { key: string; value: { value: string; prepared: boolean } }
 

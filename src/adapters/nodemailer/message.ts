@@ -3,6 +3,7 @@ import { itemsOf } from '../../core/mime/checks.ts'
 import { type Address, addressesOf } from '../../core/mime/headers/address.ts'
 import type { Message } from '../../core/mime/message.ts'
 import type { SmtpMessage } from '../../core/smtp/outgoing.ts'
+import { entriesAsText } from '../download.ts'
 import { readAddresses } from './addresses.ts'
 import { asPart, loadContent, readContent } from './content.ts'
 import { mailError, unsupported } from './errors.ts'
@@ -11,7 +12,6 @@ import type { SendMailOptions } from './options.ts'
 import { toAlternative, toAttachment, toBody, toCalendar } from './parts.ts'
 import { displayText, oneLine } from './text.ts'
 import { toDsn } from './transport.ts'
-import { entriesAsText } from './web.ts'
 
 /** Who a message is delivered to, and where bounces go. `false` is the null sender. */
 export interface Envelope {

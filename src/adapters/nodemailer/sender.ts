@@ -12,13 +12,13 @@ import type { PoolSettings } from '../../core/smtp/pool/config.ts'
 import { SmtpPool } from '../../core/smtp/pool/pool.ts'
 import { sendWith, verifyWith } from '../../core/smtp/send.ts'
 import type { SmtpTraceEvent } from '../../core/smtp/trace.ts'
+import { polledTurns, queuedTurns, type TakeTurn } from '../turns.ts'
 import { poolConfig, toSettings } from './config.ts'
 import { mailError } from './errors.ts'
 import { toDkim } from './keys.ts'
 import { toAccount } from './login.ts'
 import type { TokenHooks } from './oauth2.ts'
 import type { SendMailOptions, TransportOptions } from './options.ts'
-import { polledTurns, queuedTurns, type TakeTurn } from './turns.ts'
 
 /** How many messages for each of a pool's connections have their files and URLs read. The rest wait for that. */
 const READ_AHEAD = 8

@@ -1,4 +1,5 @@
 import { buffer } from 'node:stream/consumers'
+import type { Transport } from '../../index.ts'
 import { compose, type Message } from '../../mime.ts'
 import {
   type AuthMechanism,
@@ -11,11 +12,19 @@ import {
 } from '../../smtp.ts'
 import { type Arguments, type Command, JSON_OPTION, type Outcome, usage } from '../command.ts'
 import { EXIT, Failure } from '../failure.ts'
-import { firstTlsOption, loadNetwork, NETWORK_ENVIRONMENT, NETWORK_OPTIONS, summarizeTls } from '../network.ts'
+import {
+  firstTlsOption,
+  loadNetwork,
+  NETWORK_ENVIRONMENT,
+  NETWORK_OPTIONS,
+  summarizeTls,
+  timeoutOf,
+} from '../network.ts'
 import { asJsonText, standardOutput } from '../output.ts'
 import { readSecret, warnOfExposure } from '../secrets.ts'
 import { columns, count, narrate, paint, printable, warn } from '../terminal.ts'
 import { MESSAGE_OPTIONS, readMessage } from './message.ts'
+import { firstOAuthOption, loadOAuth, OAUTH_ENVIRONMENT, OAUTH_OPTIONS } from './oauth.ts'
 
 const OPTIONS = {
   url: { value: 'URL', help: 'smtp://HOST:PORT for mandatory STARTTLS, or smtps://HOST:PORT for TLS' },
@@ -27,6 +36,9 @@ const OPTIONS = {
   encryption: { value: 'MODE', help: 'For plain text: none sends no password, and insecure does' },
   auth: { value: 'NAMES', help: 'The login mechanisms to allow, such as PLAIN,LOGIN' },
   'client-name': { value: 'NAME', help: "The name in EHLO. The default is the sender's domain" },
+  chunking: { help: 'Send the message with BDAT, if the server offers that' },
+  'connect-timeout': { value: 'SECONDS', help: 'The longest wait for the connection, the handshake or the greeting' },
+  ...OAUTH_OPTIONS,
   verbose: { short: 'v', help: 'Show the dialogue, with secrets hidden' },
   ...JSON_OPTION,
   ...NETWORK_OPTIONS,
@@ -48,12 +60,15 @@ export const sendCommand: Command<keyof typeof OPTIONS> = {
   options: OPTIONS,
   refused: {
     '--password': `Other users could see it. Set ${PASSWORD}, or give --user and type it at the prompt.`,
+    '--client-secret': 'Other users could see it. Set ANYWIRE_OAUTH_SECRET, or type it at the prompt.',
+    '--refresh-token': 'Other users could see it. Put it in a file, and give --refresh-token-file.',
     ...Object.fromEntries(['--host', '--server', '--port', '--smtp'].map((name) => [name, USE_URL])),
     ...Object.fromEntries(['--body', '--message', '--data'].map((name) => [name, USE_TEXT])),
   },
   environment: {
     [PASSWORD]: 'The password, in place of a prompt',
     [TOKEN]: 'An OAuth access token, in place of a password',
+    ...OAUTH_ENVIRONMENT,
     ANYWIRE_SMTP_URL: 'The default for --url. It may hold the password',
     ...NETWORK_ENVIRONMENT,
   },
@@ -61,6 +76,8 @@ export const sendCommand: Command<keyof typeof OPTIONS> = {
     'anywire send smtp://smtp.example.com:587 --user ada --from ada@example.com \\',
     "  --to grace@example.org --subject 'The report' --text 'Attached.' --attach report.pdf",
     'anywire send smtps://ada@smtp.example.com --check --verbose',
+    'anywire send smtp://smtp.office365.com --user ada@example.com --check \\',
+    '  --oauth microsoft365 --tenant example.com --client-id ID --oauth-pfx app.pfx',
     'anywire send --from ada@example.com --to grace@example.org --html-file news.html --dry-run',
     'anywire send smtp://localhost:1025 --encryption none --raw - < message.eml',
   ],
@@ -169,31 +186,42 @@ async function readConfig(args: SendArguments, url: URL, signal: AbortSignal): P
   // The library would choose TLS on these ports. Here the scheme alone decides.
   const implied = !mode && url.protocol === 'smtp:' ? 'starttls' : undefined
   if (implied && /^2?465$/.test(url.port)) warn(`Port ${url.port} usually needs smtps://. smtp:// means STARTTLS.`)
+  const connectTimeout = timeoutOf(args.text('connect-timeout'), 'connect-timeout')
   const { tls, ...network } = await loadNetwork(args, signal)
   return {
     ...network,
-    ...(await readCredentials(args, url, signal)),
+    ...(await readCredentials(args, url, network.transport, signal)),
     url,
     encryption: encryption ?? implied,
     tls: plain ? undefined : tls,
     clientName: args.text('client-name'),
+    chunking: args.has('chunking'),
+    connectTimeout,
     requireAllRecipients: args.has('require-all'),
     trace: args.has('verbose') ? showStep : undefined,
   }
 }
 
-async function readCredentials(args: SendArguments, url: URL, signal: AbortSignal): Promise<SmtpCredentials> {
+async function readCredentials(
+  args: SendArguments,
+  url: URL,
+  transport: Transport | undefined,
+  signal: AbortSignal,
+): Promise<SmtpCredentials> {
   const username = args.text('user')
   if (username !== undefined && url.username) throw usage('Give the user name in the URL or with --user, not both.')
   if (username?.includes(':')) throw usage(`--user takes the name alone. Set ${PASSWORD}, or wait for the prompt.`)
   const user = username ?? url.username.replaceAll('%40', '@')
   const given = [PASSWORD, TOKEN].filter((variable) => process.env[variable])
+  const oauth = firstOAuthOption(args)
   if (!user) {
-    if (args.has('auth') || args.has('user')) throw usage('Give a user name with --user.')
+    if (oauth || args.has('auth') || args.has('user')) throw usage('Give a user name with --user.')
     if (given[0]) warn(`${given[0]} is set, but there is no --user, so there will be no login.`)
     return {}
   }
   const authMechanisms = args.choices('auth', MECHANISMS)
+  if (oauth && url.password) throw usage(`--${oauth} cannot go with a password in the URL.`)
+  if (oauth) return { username, authMechanisms, accessToken: await loadOAuth(args, user, transport, signal) }
   if (url.password) return { username, authMechanisms }
   if (given.length > 1) throw usage(`Both ${PASSWORD} and ${TOKEN} are set. Unset one.`)
   if (given[0] === TOKEN) return { username, authMechanisms, accessToken: process.env[TOKEN] }

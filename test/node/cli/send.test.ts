@@ -1,11 +1,13 @@
 import { randomBytes } from 'node:crypto'
-import { existsSync } from 'node:fs'
+import { existsSync, statSync } from 'node:fs'
+import { text } from 'node:stream/consumers'
 import PostalMime from 'postal-mime'
 import { describe, expect, test } from 'vitest'
 import { closing } from '../../launch/closing.ts'
+import { pki } from '../../peers/certificates.ts'
 import { start as startInbox } from '../../peers/inbox.ts'
 import { start as startProxy } from '../../peers/proxies.ts'
-import { buildCommand, CONTROL, expectFailure, hasTerminal, workspace } from './command.ts'
+import { buildCommand, CONTROL, expectFailure, hasTerminal, httpsServer, workspace } from './command.ts'
 
 buildCommand()
 
@@ -82,6 +84,53 @@ describe('anywire send', () => {
     expectFailure(await run(line, { env: { ANYWIRE_SMTP_PASSWORD: 'wrong' } }), 8, 'SMTP_AUTH')
     expect((await run(line, { env: { ANYWIRE_SMTP_TOKEN: 'good-token' } })).status).toBe(0)
     expect(inbox.logins().at(-1)).toBe('XOAUTH2')
+  })
+
+  test('gets its own OAuth token by each grant, through the proxy too, and saves a new refresh token', async () => {
+    const forms = []
+    const endpoint = await httpsServer(async (request, response) => {
+      const form = Object.fromEntries(new URLSearchParams(await text(request)))
+      forms.push(form)
+      if (form.client_secret === 'hunter2') return response.writeHead(401).end('{"error":"invalid_client"}')
+      response.end(JSON.stringify({ access_token: 'good-token', refresh_token: 'second' }))
+    })
+    const { cert, key } = (await pki('RSA-2048')).client
+    const robot = JSON.stringify({ client_email: 'robot@example.com', private_key: key }, null, 2)
+    const files = { cert, key, token: '\ufefffirst\r\n', 'robot.json': Buffer.from(`\ufeff${robot}`, 'utf16le') }
+    const { inbox, send, run, read, path } = await setUp({}, files)
+    const proxy = closing(await startProxy('socks5'))
+    const untrusted = `${send} -u ada --check --token-url ${endpoint}`
+    const line = `${untrusted} --oauth-ca ca.pem`
+    const secret = (ANYWIRE_OAUTH_SECRET) => ({ env: { ANYWIRE_OAUTH_SECRET } })
+    for (const [flags, options] of [
+      [`--client-id app --oauth microsoft365 --proxy ${proxy.url}`, secret('s')],
+      ['--client-id app --oauth-cert cert --oauth-key key --scope smtp'],
+      ['--client-id app --refresh-token-file token'],
+      ['--service-account robot.json'],
+    ]) {
+      expect(await run(`${line} ${flags}`, options)).toMatchObject({ status: 0, stderr: '' })
+    }
+    expect(forms).toMatchObject([
+      { grant_type: 'client_credentials', client_secret: 's', scope: 'https://outlook.office365.com/.default' },
+      { client_assertion: expect.any(String), scope: 'smtp' },
+      { refresh_token: 'first' },
+      { assertion: expect.any(String) },
+    ])
+    expect([inbox.logins(), proxy.requests().length]).toEqual([Array(4).fill('XOAUTH2'), 2])
+    expect([String(await read('token')), statSync(`${path}/token`).mode & 0o777]).toEqual(['second\n', 0o600])
+
+    const advice = /^(?!.*hunter2).*Check --client-id and ANYWIRE_OAUTH_SECRET/
+    expectFailure(await run(`${line} --client-id app`, secret('hunter2')), 8, 'SMTP_AUTH', advice)
+    expectFailure(await run(`${untrusted} --client-id app`, secret('s')), 8, 'SMTP_AUTH', /as --oauth-ca/)
+    expectFailure(await run(`${line} --client-id app`), 2, 'INVALID_ARGUMENT', /Set ANYWIRE_OAUTH_SECRET/)
+    expectFailure(await run(`${line} --service-account cert`), 2, 'INVALID_ARGUMENT', /--service-account is not JSON/)
+    expectFailure(await run(`${send} -u ada --check --tenant t`), 2, 'INVALID_ARGUMENT', /--tenant needs --oauth/)
+  })
+
+  test('takes --chunking and --connect-timeout', async () => {
+    const { send, run } = await setUp({ onConnect() {} })
+    expectFailure(await run(`${send} --check --chunking --connect-timeout 0.3`), 5, 'TIMEOUT', /300 ms/)
+    expectFailure(await run(`${send} --check --connect-timeout soon`), 2, 'INVALID_ARGUMENT', /--connect-timeout must/)
   })
 
   test('uses plain text only when told to', async () => {

@@ -83,12 +83,12 @@ async function secretOf({ secret }: Account, refresh: boolean): Promise<string> 
   try {
     token = await secret({ refresh })
   } catch (cause) {
-    // Its message is not repeated, because it may quote a client secret.
     const transient = !(cause instanceof AnywireError && cause.transient === false)
-    throw new AnywireError('SMTP_AUTH', say`The ${bare('accessToken')} function failed; see the cause.`, {
-      cause,
-      transient,
-    })
+    // Only `oauthToken`'s kind of error is repeated. Any other may quote a client secret.
+    const message = hasCode(cause, 'SMTP_AUTH')
+      ? cause
+      : say`The ${bare('accessToken')} function failed; see the cause.`
+    throw new AnywireError('SMTP_AUTH', message, { cause, transient })
   }
   return checkText(token, say`The result of the ${bare('accessToken')} function`)
 }

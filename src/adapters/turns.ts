@@ -1,9 +1,9 @@
-// Two ways to wait until there is room, as a pool's messages do.
+// Two ways to limit how many tasks run at once.
 
-import { ignore } from '../../core/errors.ts'
-import { race, sleep } from '../../core/io/deadline.ts'
-import type { PoolConfig } from '../../core/smtp/pool/config.ts'
-import { rateLimiterFor } from '../../core/smtp/pool/rate-queue.ts'
+import { ignore } from '../core/errors.ts'
+import { race, sleep } from '../core/io/deadline.ts'
+import type { PoolConfig } from '../core/smtp/pool/config.ts'
+import { rateLimiterFor } from '../core/smtp/pool/rate-queue.ts'
 
 /** Waits for a turn, and gives the function that ends it. */
 export type TakeTurn = (signal: AbortSignal | undefined) => Promise<() => void>

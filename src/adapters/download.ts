@@ -1,19 +1,37 @@
-// Requests for `href` and for OAuth2 tokens. They use the runtime's own fetch, which on Workers reaches the sites that sockets cannot.
-import { AnywireError, ignore } from '../../core/errors.ts'
-import { concat } from '../../core/io/bytes.ts'
-import { race, type WaitOptions } from '../../core/io/deadline.ts'
-import { parseIp } from '../../core/io/host.ts'
+// Requests for nodemailer's `href` and for OAuth tokens. By default they use the runtime's own fetch, because on Workers
+// that reaches sites which sockets cannot.
+import { AnywireError, ignore } from '../core/errors.ts'
+import { concat } from '../core/io/bytes.ts'
+import { race, type WaitOptions } from '../core/io/deadline.ts'
+import { parseIp } from '../core/io/host.ts'
+
+/** The runtime's `fetch`, or another such as `createFetch()` gives. */
+export type Fetch = (url: string, init: DownloadInit) => Promise<Pick<Response, 'status' | 'headers' | 'body'>>
+
+interface DownloadInit {
+  method?: string
+  headers?: [string, string][]
+  body?: URLSearchParams
+  redirect?: 'manual' | 'follow'
+  signal?: AbortSignal
+}
+
+export interface Downloaded {
+  readonly status: number
+  readonly headers: Headers
+  readonly body: Uint8Array
+}
 
 /** Makes a request, and reads at most `limit` bytes of its response, all within `wait`. */
 export function download(
   url: URL,
-  init: RequestInit,
+  init: DownloadInit,
   limit: number,
-  wait: WaitOptions,
-): Promise<{ status: number; body: Uint8Array }> {
+  { fetch = globalThis.fetch, ...wait }: WaitOptions & { fetch?: Fetch | undefined },
+): Promise<Downloaded> {
   const controller = new AbortController()
-  const read = async (): Promise<{ status: number; body: Uint8Array }> => {
-    const response = await fetch(url, { ...init, signal: controller.signal })
+  const read = async (): Promise<Downloaded> => {
+    const response = await fetch(url.href, { ...init, signal: controller.signal })
     const reader = response.body?.getReader()
     const chunks: Uint8Array[] = []
     let size = 0
@@ -25,12 +43,12 @@ export function download(
       }
       chunks.push(step.value)
     }
-    return { status: response.status, body: concat(chunks) }
+    return { status: response.status, headers: response.headers, body: concat(chunks) }
   }
   return race(read().catch(withoutSecrets), wait, 'waiting for the response', () => controller.abort())
 }
 
-/** A runtime's error may quote the URL or a header, token and all. Only its code or its name goes on, to logs. */
+/** A runtime's error may quote the URL or a header, token and all. So only its code or its name is passed on. */
 function withoutSecrets(error: unknown): never {
   if (error instanceof AnywireError) throw error
   const [outer, inner] = [Object(error), Object(Object(error).cause)]
