@@ -7,7 +7,8 @@ import { mail } from './scripted-server.ts'
 // Every config here has its own transport.
 export const runtime = {}
 
-export const queued = async (...args) => JSON.parse(JSON.stringify(await queuedMail(mail(...args))))
+export const queued = async (name?, fields?, options?) =>
+  JSON.parse(JSON.stringify(await queuedMail(mail(name, fields), options)))
 
 /** Runs one batch, and returns what became of each message. `onFailure`'s arguments go into `failures`. */
 export async function consume(server, bodies, { attempts = 1, times = undefined, failures = [], ...options } = {}) {

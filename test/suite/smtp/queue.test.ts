@@ -16,15 +16,14 @@ describe('the queue consumer', () => {
     const bodies = await Promise.all(recipients.map((to, index) => queued(index, { to })))
     const sent = []
     const onSent = ({ messageId }) => sent.push(messageId)
-    const { fates } = await consume(server, [...bodies, mail(), null, { ...bodies[0], version: 2 }], { onSent })
-    const invalid = 'permanent INVALID_ARGUMENT, ack'
+    const { fates } = await consume(server, [...bodies, mail(), null, { ...bodies[0], version: 3 }], { onSent })
     expect(fates).toEqual([
       'ack',
       'retry 30',
       'permanent SMTP_REPLY, ack',
       'ack, partial SMTP_REPLY',
-      invalid,
-      invalid,
+      'retry 30',
+      'retry 30',
       'retry 30',
     ])
     expect([server.subjects(), server.connections]).toEqual([['0', '3'], 1])
