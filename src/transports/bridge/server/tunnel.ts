@@ -1,4 +1,5 @@
 import { AnywireError, ignore, messageOf } from '../../../core/errors.ts'
+import { writeAndFree } from '../../../core/io/buffer-ownership.ts'
 import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
 import { IdleTimer } from '../../../core/io/idle-timer.ts'
 import { Recycler } from '../../../core/io/recycler.ts'
@@ -102,7 +103,8 @@ export class Tunnel {
     for (let chunk = await this.stream.read(); chunk; chunk = await this.stream.read()) {
       this.#idle.touch()
       const { length } = chunk
-      await socket.write(chunk)
+      // Each chunk is the payload of one WebSocket message, whose buffer nobody else holds.
+      await writeAndFree(socket, [chunk])
       this.#client.activity.carried('bytesUp', length)
     }
     if (!this.#released) await socket.closeWrite()
