@@ -5,19 +5,17 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { serveBridge } from '../../src/bridge-server.ts'
 import { serve } from '../../src/http.ts'
+import { createInbox } from '../../src/testing.ts'
 import { bundle } from '../../test/launch/bundle.ts'
-import { start as startInbox } from '../../test/peers/inbox.ts'
 import { createBackend } from './backend.ts'
 
-const inboxOf = (user) =>
-  startInbox({
-    authMethods: ['PLAIN'],
-    onAuth: ({ username, password }, _, done) =>
-      username === user && password === 'correct horse' ? done(null, { user }) : done(new Error('Wrong password')),
-  })
+async function inboxOf(username, onMessage) {
+  const inbox = await createInbox({ login: 'required', username, password: 'correct horse', onMessage })
+  return Object.assign(inbox, { port: (await inbox.listen()).port })
+}
 
-export async function start(onEvent?) {
-  const inboxes = { ada: await inboxOf('ada'), grace: await inboxOf('grace') }
+export async function start({ onEvent, onMessage } = {}) {
+  const inboxes = { ada: await inboxOf('ada', onMessage), grace: await inboxOf('grace', onMessage) }
   const accounts = new Map(
     Object.entries(inboxes).map(([user, { port, ca }]) => [user, { host: 'localhost', port, ca }]),
   )
@@ -50,16 +48,14 @@ export async function start(onEvent?) {
 }
 
 if (import.meta.main) {
-  const { origin, inboxes } = await start(({ user, kind, type, destination = '', reason = '' }) =>
-    console.log(`${user}: ${kind} ${type} ${destination} ${reason}`),
-  )
+  const { origin, inboxes } = await start({
+    onEvent: ({ user, kind, type, destination = '', reason = '' }) =>
+      console.log(`${user}: ${kind} ${type} ${destination} ${reason}`),
+    onMessage: ({ raw }) => console.log(`\n${new TextDecoder().decode(raw)}`),
+  })
   console.log(`Open ${origin}/ and sign in as ada or grace, with the password "open sesame".`)
   console.log(`The mail password is "correct horse". Mail that arrives is printed here.`)
   console.log(
     `Ada's server has port ${inboxes.ada.port} and Grace's ${inboxes.grace.port}. Neither can reach the other's.`,
   )
-  setInterval(() => {
-    for (const inbox of Object.values(inboxes))
-      for (const { raw } of inbox.messages().splice(0)) console.log(`\n${raw}`)
-  }, 250)
 }

@@ -1,4 +1,3 @@
-import PostalMime from 'postal-mime'
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest'
 import { start } from '../../examples/browser-mail/start.ts'
 import { serveBridge } from '../../src/bridge-server.ts'
@@ -42,13 +41,13 @@ test('the example page sends mail that the bridge cannot read, and shows a failu
   await fill('Subject', 'Grüße')
   await fill('Mail password', 'wrong')
   expect(await press('Send')).toMatch(/^SMTP_AUTH: /)
-  expect(inboxes.ada.messages()).toEqual([])
+  expect(inboxes.ada.messages).toEqual([])
   await fill('Mail password', 'correct horse')
   expect(await press('Send')).toBe(SENT)
 
-  expect(inboxes.ada.messages()).toMatchObject([{ to: ['grace@example.org'], user: 'ada', secure: true }])
-  const [{ raw }] = inboxes.ada.messages()
-  expect(await PostalMime.parse(raw)).toMatchObject({ subject: 'Grüße', text: 'It works.\n' })
+  const smtp = { username: 'ada', tls: { version: '1.3' } }
+  expect(inboxes.ada.messages).toMatchObject([{ envelope: { to: ['grace@example.org'] }, smtp, subject: 'Grüße' }])
+  expect(inboxes.ada.messages[0].text.trim()).toBe('It works.')
   const seenByBridge = Buffer.concat(webSockets.flat()).toString('latin1')
   expect(seenByBridge).toContain('STARTTLS')
   expect(seenByBridge).not.toMatch(/AUTH |MAIL FROM|It works|correct horse/)
@@ -68,9 +67,13 @@ test("the example's two users reach only their own servers, and nothing once the
     expect(await page.evaluate("fetch('/token', { method: 'POST' }).then(({ status }) => status)")).toBe(401)
   }
   for (const [user, inbox] of Object.entries(inboxes)) {
-    expect([inbox.connections(), inbox.messages()]).toMatchObject([1, [{ user }]])
+    expect(inbox.messages).toMatchObject([{ smtp: { username: user } }])
   }
-  expect(bridge.stats()).toMatchObject({ users: 0, webSockets: { closedBy: { disconnected: 2 } } })
+  expect(bridge.stats()).toMatchObject({
+    users: 0,
+    sockets: { opened: 2 },
+    webSockets: { closedBy: { disconnected: 2 } },
+  })
 })
 
 test('the example page sends mail across an expiry', async () => {
@@ -80,7 +83,7 @@ test('the example page sends mail across an expiry', async () => {
   // The backend and the bridge run in this process. The page's own clock is left alone.
   vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 600_000, shouldAdvanceTime: true })
   onTestFinished(() => vi.useRealTimers())
-  expect([await press('Send'), webSockets.length, inboxes.ada.messages().length]).toEqual([SENT, 2, 3])
+  expect([await press('Send'), webSockets.length, inboxes.ada.messages.length]).toEqual([SENT, 2, 3])
   expect(bridge.stats().sockets).toMatchObject({ opened: 3, refusedBy: { expired: 1 } })
 })
 
