@@ -6,10 +6,11 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { describe, expect, test } from 'vitest'
 import { bundle, root } from '../../launch/bundle.ts'
+import { launchChromium } from '../../launch/chromium.ts'
 import { closing } from '../../launch/closing.ts'
 import { startProject } from '../../launch/worker-project.ts'
 import { LOGIN, startPostgres } from '../../peers/databases.ts'
-import { freePort, listenOnLoopback } from '../../peers/loopback.ts'
+import { freePort, listenOnLoopback, startProgram } from '../../peers/loopback.ts'
 import * as proxies from '../../peers/proxies.ts'
 import { startTlsServer } from '../../peers/tls-stories.ts'
 import {
@@ -172,7 +173,25 @@ test('postgres.js runs on our TLS in Deno', async () => {
   expect((await running).stdout).toBe('true CERT_UNTRUSTED\n')
 })
 
-test('examples/database is recognised by its PostgreSQL, and ends', { timeout: 120_000 }, async () => {
-  const { stdout } = await promisify(execFile)(process.execPath, [join(root, 'examples/database/start.ts')])
-  expect(stdout).toBe('PostgreSQL told the Worker: {"version":"TLSv1.3","client_dn":"/CN=test client"}\n')
+test('examples/database runs its Worker, and serves a page that runs a query', { timeout: 180_000 }, async () => {
+  const example = await closing(
+    startProgram(process.execPath, [join(root, 'examples/database/start.ts')], { port: 0, ready: /^/ }),
+  )
+  const printed = await example.waitFor('Ctrl+C')
+  expect(printed).toContain('PostgreSQL told the Worker: {"version":"TLSv1.3","client_dn":"/CN=test client"}\n')
+  const page = await (await closing(launchChromium())).newPage()
+  const uncaught = []
+  page.on('pageerror', (error) => uncaught.push(error)).setDefaultTimeout(120_000)
+  await page.goto(/http:\S+/.exec(printed)[0])
+  async function submit(password) {
+    await page.getByLabel('Password').fill(password)
+    await page.getByRole('button', { name: 'Run' }).click()
+    await page.locator('button:enabled').waitFor()
+    return [await page.locator('output').textContent(), ...(await page.locator('td').allTextContents())]
+  }
+  expect(await submit('wrong')).toEqual([expect.stringMatching(/password authentication failed/)])
+  expect(await submit(LOGIN.password)).toEqual(['Rows: 1', 'scram', 'TLSv1.3', expect.stringMatching(/^TLS_/)])
+  await page.getByLabel('Query').fill("select 1; select '<b>text</b>', null")
+  expect(await submit(LOGIN.password)).toEqual(['Rows: 1', '<b>text</b>', 'null'])
+  expect(uncaught).toEqual([])
 })
