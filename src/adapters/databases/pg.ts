@@ -116,6 +116,7 @@ function combine(
   }
   const isUnchecked = sslmode === 'no-verify' || (hasLibpqModes && (sslmode === 'prefer' || sslmode === 'require'))
   if (!isUnchecked) return checked
+  if (sslmode === 'no-verify' && own?.rejectUnauthorized === true) return checked
   // As in libpq, a CA turns `require` into `verify-ca`.
   if (rootFileOf(parameters)) return withoutName
   if (own?.rejectUnauthorized !== undefined) return { ...own, rejectUnauthorized: own.rejectUnauthorized !== false }

@@ -82,7 +82,12 @@ function crlsOf({ sslcrl, sslcrldir }: Parameters): Buffer[] {
 
 /** Node reads only the first list of a PEM file, and libpq reads them all. */
 function splitPem(file: Buffer): (string | Buffer)[] {
-  return file.toString('latin1').match(/-----BEGIN X509 CRL-----[^-]*-----END X509 CRL-----/g) ?? [file]
+  return (
+    file
+      .toString('latin1')
+      .replace(/\r\n?/g, '\n')
+      .match(/-----BEGIN X509 CRL-----[^-]*-----END X509 CRL-----/g) ?? [file]
+  )
 }
 
 function read(parameter: string, path: string): Buffer {

@@ -42,7 +42,7 @@ function select12(items: string[]): Suite12[] {
   let list: Suite12[] = []
   for (const item of items) {
     if (item === '@STRENGTH') list.sort((a, b) => Number(STRONGEST.test(b.name)) - Number(STRONGEST.test(a.name)))
-    // Our own floor, 2048-bit RSA and no SHA-1 signatures, is level 2.
+    // We always demand 2048-bit RSA and refuse SHA-1 signatures, which meets security levels up to 2.
     else if (/^@(?!SECLEVEL=[0-2]$)|^SUITEB/.test(item))
       throw unavailable(`anywire cannot honour ${printable(item)} in \`ciphers\`.`)
     const words = item.replace(/^[!+-]/, '').split('+')

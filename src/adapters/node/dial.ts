@@ -43,7 +43,7 @@ export function readArguments<Options extends Target>(args: unknown[]): [Options
   const place = isPath ? { path: first } : { port: first, ...(typeof second === 'string' && { host: second }) }
   const [base = place, more] = objects[0] === first ? objects : [place, ...objects]
   if (!more) return [base as Options, listener]
-  // The options are not copied, because drivers inherit or hide some of their fields.
+  // Spreading the objects would lose the inherited and hidden fields that some drivers pass.
   const get = (_: object, name: string | symbol): unknown => Reflect.get(more, name) ?? Reflect.get(base, name)
   return [new Proxy({}, { get }) as Options, listener]
 }

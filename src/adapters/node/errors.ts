@@ -1,4 +1,4 @@
-// Our errors as Node's: its codes, and advice in the names of its options.
+// Turns our errors into Node's, with its codes, and with advice that names its options.
 
 import { AnywireError, type ErrorCode, messageOf } from '../../core/errors.ts'
 import { type Mention, reword } from '../../core/wording.ts'
@@ -25,7 +25,7 @@ export function serverSide(name: string): () => never {
   }
 }
 
-/** What Node would report for a failure of ours, which becomes its `cause`. The system's own errors come as they are. */
+/** The error that Node would report for one of ours, which becomes its `cause`. Errors of the system pass unchanged. */
 export function toNodeError(error: unknown): NodeError {
   if (!(error instanceof AnywireError)) return error instanceof Error ? error : new Error(messageOf(error))
   const { cause } = error
@@ -33,7 +33,7 @@ export function toNodeError(error: unknown): NodeError {
   return Object.assign(new Error(reword(error, inNodeTerms), { cause: error }), { code: nodeCodeOf(error) })
 }
 
-/** Node's nearest code. It has several for an untrusted chain, and only who has seen the chain can tell them apart. */
+/** Node's nearest code. Node has several for an untrusted chain, and verdict.ts, which has the chain, picks among them. */
 export function nodeCodeOf(error: AnywireError): string {
   const { code, alert = '', cause } = error
   const fault = faultOf(error)
@@ -47,7 +47,7 @@ export function nodeCodeOf(error: AnywireError): string {
   return CODES[code] ?? code
 }
 
-/** For `reword`: an option of `anywire/tls` by its name in `node:tls`. */
+/** For `reword`: gives the name that an option of `anywire/tls` has in `node:tls`. */
 export function inNodeTerms({ option, kind, value }: Mention): string | undefined {
   if (kind === 'name') return NAMES[option]
   if (option === 'cipherSuites') return "set `ciphers: 'HIGH'`"
@@ -97,14 +97,14 @@ const FAULTS: Record<Fault, string> = {
   'crl-signature': 'CRL_SIGNATURE_FAILURE',
 }
 
-/** By the alert that we sent. */
+/** Node's codes for a peer's protocol errors, listed by the alert that we sent in answer. */
 const VIOLATIONS: Record<string, string> = {
   bad_record_mac: 'ERR_SSL_DECRYPTION_FAILED_OR_BAD_RECORD_MAC',
   protocol_version: 'ERR_SSL_UNSUPPORTED_PROTOCOL',
   unexpected_message: 'ERR_SSL_UNEXPECTED_MESSAGE',
 }
 
-/** OpenSSL names an alert after the version that brought it. */
+/** OpenSSL names an alert after the version of the protocol that introduced it. */
 function prefixOf(alert: string): string {
   if (alert === 'certificate_required' || alert === 'missing_extension') return 'TLSV13_ALERT_'
   if (/^(unrecognized_name|unsupported_extension|bad_certificate_status_response)$/.test(alert)) return 'TLSV1_'

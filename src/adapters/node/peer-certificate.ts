@@ -107,7 +107,7 @@ function formatName(name: GeneralName): string {
   }
 }
 
-/** Otherwise one name with a comma in it could pass for two (CVE-2021-44532). */
+/** Quotes a name with special characters, so that one with a comma in it cannot pass for two (CVE-2021-44532). */
 function quoteIfUnsafe(text: string): string {
   if (!/[^ -~]|["\\,']/.test(text)) return text
   const unicode = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`
@@ -138,7 +138,7 @@ function keyOf({ key }: Details): Partial<PeerCertificate> {
 
 const ACCESS_METHODS: Record<string, string> = { '1.3.6.1.5.5.7.48.1': 'OCSP', '1.3.6.1.5.5.7.48.2': 'CA Issuers' }
 
-/** RFC 5280 §4.2.2.1. Verification has no use for this extension, so it is read only here. */
+/** Reads the Authority Information Access extension (RFC 5280 §4.2.2.1). Verification does not need it, so only this file reads it. */
 function infoAccessOf({ signed }: Details): Record<string, string[]> | undefined {
   const fields = new DerReader(new DerReader(signed).content(SEQUENCE))
   while (fields.next !== undefined && fields.next !== CONSTRUCTED + 3) fields.element()
@@ -156,7 +156,7 @@ function infoAccessOf({ signed }: Details): Record<string, string[]> | undefined
   return found
 }
 
-/** "Dec  1 04:11:21 2026 GMT". */
+/** Writes a time as OpenSSL does: "Dec  1 04:11:21 2026 GMT". */
 function formatTime(time: Date): string {
   const [, day, month, year, clock] = time.toUTCString().split(' ')
   return `${month} ${String(Number(day)).padStart(2)} ${clock} ${year} GMT`
@@ -168,7 +168,7 @@ function withColons(digest: Uint8Array): string {
     .replace(/..(?!$)/g, '$&:')
 }
 
-/** A Buffer wherever there is one. The nodemailer adapter also runs where there is none. */
+/** Gives a Buffer if the runtime has that class. The nodemailer adapter also uses this file, on runtimes that lack it. */
 function copyOf(bytes: Uint8Array): Buffer<ArrayBuffer> {
   return typeof Buffer === 'function' ? Buffer.from(bytes) : (bytes.slice() as Buffer<ArrayBuffer>)
 }

@@ -6,7 +6,7 @@ import { ParsedTrustStore, storeOf } from '../../core/x509/roots/trust-store.ts'
 import { nodeError, toNodeError } from './errors.ts'
 import { contextOptionsOf } from './tls-options.ts'
 
-/** Checked options for any number of connections. A key is read by the first, so a bad one fails there. */
+/** Checked options for any number of connections. The key is not parsed until one connects, so a bad key fails there. */
 export class SecureContext {
   /** In Node this is OpenSSL's own object. Its methods would change whom we trust, so none is offered. */
   readonly context: object = Object.freeze({})
@@ -28,7 +28,7 @@ export function createSecureContext(options?: SecureContextOptions | null): Secu
 }
 
 export interface Trust {
-  /** Where a chain may end. */
+  /** The roots at which a chain may end. */
   readonly anchors: ParsedTrustStore
   /** The rest of `ca`. Node uses these to complete a chain, but trusts them only under an anchor. */
   readonly intermediates: readonly Certificate[]
@@ -39,7 +39,7 @@ interface Contents {
   readonly trust: Trust
 }
 
-/** Out of sight, so that printing a context shows no key. */
+/** The contents are kept outside the context itself, so that printing a context shows no key. */
 const contents = /* @__PURE__ */ new WeakMap<object, Contents>()
 
 export function contentsOf(context: object): Contents {
@@ -68,7 +68,8 @@ function trustOf(ca: TlsOptions['ca'], trustsIntermediates: boolean): Trust {
 function divide({ certificates, bundles, notes }: ParsedTrustStore): Trust {
   const roots = certificates.filter(isRoot)
   const intermediates = certificates.filter((certificate) => !isRoot(certificate))
-  // In `[...rootCertificates, myCa]` the public roots get back the limits that PEM cannot carry.
+  // If `ca` holds all public roots, as in `[...rootCertificates, myCa]`, we use the bundled ones in their place.
+  // Those carry Mozilla's limits on names and dates, which a PEM file cannot hold.
   const mozilla = storeOf(mozillaRoots())
   const isPublic = (root: Certificate): boolean =>
     mozilla.find(detailsOf(root).subject).some(({ pin }) => pin === root.pin)

@@ -41,7 +41,7 @@ export function mismatchOf(
     : `Host: ${host}. is not cert's CN: ${subject.CN}`
 }
 
-/** Drivers also pass names that are no host's, such as Cloud SQL's "project:instance". Those count as they are. */
+/** Drivers also pass names that are not host names, such as Cloud SQL's "project:instance". Those are only put in lower case. */
 function asciiOf(host: string): string {
   try {
     return normalizeHost(host)
@@ -50,7 +50,10 @@ function asciiOf(host: string): string {
   }
 }
 
-/** RFC 6125 §6.4.3: one wildcard may stand for all or part of the first label, of at least three, unless that is punycode. */
+/**
+ * One wildcard may stand for all or part of the first label, if the pattern has at least three labels and the first is
+ * not punycode (RFC 6125 §6.4.3).
+ */
 function fits(host: string, pattern: string): boolean {
   if (!/^[!#-~]+$/.test(pattern)) return false
   const labels = pattern.toLowerCase().replace(/\.$/, '').split('.')

@@ -1,4 +1,4 @@
-// Whether Node would trust a server, and under which code it would refuse.
+// Decides whether Node would trust a server, and which error code it would give if not.
 
 import type { checkServerIdentity as CheckServerIdentity } from 'node:tls'
 import { AnywireError, hasCode } from '../../core/errors.ts'
@@ -15,7 +15,7 @@ export interface Verdict {
   readonly line: Chain
   /** Why the server is not authorized, if it is not. */
   readonly refusal: NodeError | undefined
-  /** The same for the engine, which picks its alert by the code. */
+  /** The refusal as the core's error, whose code decides which alert is sent. */
   readonly failure?: AnywireError
 }
 
@@ -53,7 +53,7 @@ export async function judgeServer(
 }
 
 function checkName([leaf, ...issuers]: Chain, { name, check }: Expectation): NodeError | undefined {
-  // The usual case is spared the three fingerprints of every certificate.
+  // Building Node's certificate objects hashes each certificate three times, so the usual case skips that.
   if (check === checkServerIdentity && !mismatchOf(name, namesOf(leaf))) return undefined
   try {
     const result: unknown = check(name, detailedCertificate(leaf, issuers))
@@ -80,7 +80,7 @@ function refusalOf(failure: AnywireError, line: Chain, { anchors, intermediates 
   return refusal
 }
 
-/** Follows issuers' names from `start`. That proves nothing. */
+/** Builds a chain from `start` by matching issuers' names. No signature is checked, so it is no ground for trust. */
 function lineOf(start: Certificate, candidates: readonly Certificate[]): Chain {
   const line: [Certificate, ...Certificate[]] = [start]
   for (const member of line) {

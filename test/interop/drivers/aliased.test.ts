@@ -87,6 +87,16 @@ test('basic-ftp is refused on TLS 1.2, whose sessions anywire cannot resume for 
   expect(error).toMatch(/session reuse required|closed|FIN/i)
 })
 
+test("mysql2 logs in without TLS in spite of ssl-mode=REQUIRED, which only the server's rule stops", async () => {
+  expect((await call(worker, 'mysql2-url', to(mariadb.port))).error).toMatch(/^ER_ACCESS_DENIED_ERROR/)
+})
+
+test("getPeerX509Certificate gives the platform's own class", async () => {
+  expect(await call(worker, 'x509', to(redis.port))).toEqual({
+    result: ['CN=localhost', 'CN=anywire test intermediate'],
+  })
+})
+
 test('ioredis sends its host as SNI, as it does without the alias', async () => {
   const names = []
   const relay = (near) =>

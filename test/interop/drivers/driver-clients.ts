@@ -99,6 +99,21 @@ const clients = {
     return echo
   },
 
+  /** The manual warns that the driver ignores the parameter that MySQL's own clients know. */
+  'mysql2-url': ({ host, port, user, password }) =>
+    mysql.createConnection({
+      uri: `mysql://${user}:${encodeURIComponent(password)}@${host}:${port}/?ssl-mode=REQUIRED`,
+      disableEval: true,
+    }),
+
+  async x509({ host, port, tls: options }) {
+    const socket = tls.connect({ host, port, ...options })
+    await once(socket, 'secureConnect')
+    const { subject, issuerCertificate } = socket.getPeerX509Certificate()
+    socket.destroy()
+    return [subject, issuerCertificate.subject]
+  },
+
   async ioredis({ host, port, tls, payload }) {
     const redis = new Redis({ host, port, tls, lazyConnect: true, retryStrategy: null })
     await new Promise((resolve, reject) => redis.on('error', reject).connect().then(resolve, reject))

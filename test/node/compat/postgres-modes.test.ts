@@ -44,6 +44,17 @@ describe('pg', () => {
     })
   })
 
+  test.each(['\n', '\r\n', '\r'])(
+    'each list in an sslcrl file with the line end %j is passed on by itself',
+    async (end) => {
+      const lists = ['AAAA', 'BBBB'].map((body) => `-----BEGIN X509 CRL-----\n${body}\n-----END X509 CRL-----`)
+      const { path } = await closing(scratchFolder({ crl: lists.join('\n').replaceAll('\n', end) }))
+      expect(settled(`sslmode=verify-full&sslcrl=${encodeURIComponent(join(path, 'crl'))}`, undefined).crl).toEqual(
+        lists,
+      )
+    },
+  )
+
   test('verify-ca takes its CA from ssl, and needs one', () => {
     const ssl = settled('sslmode=verify-ca&uselibpqcompat=true', { ca: 'given' })
     expect([ssl.ca, ssl.rejectUnauthorized, ssl.checkServerIdentity()]).toEqual(['given', true, undefined])

@@ -388,3 +388,17 @@ describe('sessions', () => {
     expect(await outcome(ours.connect({ ...to, session: Buffer.from('junk') }), inspect)).toEqual([false, true])
   })
 })
+
+// Node lets these escape the constraints, because OpenSSL does not take them for host names. Node's name check does.
+test.each(['localhost', 'localhost.', 'LOCALHOST.', 'db.test.'])(
+  'the common name %s is held to name constraints',
+  async (name) => {
+    const { chain: cert, key } = await leaf({ issuer: await constrained(), names: [], subject: `CN=${name}` })
+    const to = await reach(startTlsServer({ cert, key }))
+    const [{ message }] = await once(
+      ours.connect({ ...to, servername: name.toLowerCase().replace(/\.$/, '') }),
+      'error',
+    )
+    expect(message).toMatch(/name constraints/)
+  },
+)
