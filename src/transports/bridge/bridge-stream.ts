@@ -9,7 +9,7 @@ import { CloseReason, type PacketBody, violation } from './packets.ts'
 import { dropMessage } from './spent-messages.ts'
 import type { WebSocketChannel } from './websocket-channel.ts'
 
-/** How long a server that is not ours gets to pass on the last write. */
+/** How many ms `close` waits for another project's server to pass on the last write. */
 const CLOSE_GRACE = 250
 
 /** What a stream needs from the connection that carries it. */
@@ -33,7 +33,7 @@ export class BridgeStream extends Closeable implements Socket {
   #unread: Uint8Array[] = []
   #held = 0
   #peerEnded = false
-  /** Whether the last data went out, rather than came in. */
+  /** Whether we have written since the peer last sent data. */
   #unanswered = false
   #closed = false
   /** Why nothing more can be sent. What has arrived can still be read. */
@@ -101,7 +101,7 @@ export class BridgeStream extends Closeable implements Socket {
     this.finish(closedError(), CloseReason.networkError)
   }
 
-  /** Takes a packet of the peer's, other than CONNECT and CLOSE. It throws if the peer may not send it. */
+  /** Handles a packet from the peer, other than CONNECT and CLOSE. It throws if the protocol does not allow that packet now. */
   receive(packet: PacketBody): void {
     if (this.#closed) return
     if (packet.type === 'data' && !this.#peerEnded) {

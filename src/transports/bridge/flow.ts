@@ -1,13 +1,13 @@
-// The ways in which one stream's sender is held back.
+// Flow control: how much one stream's sender may send before it has to wait.
 import { MAX_PAYLOAD, type PacketBody, type ReceiveLimits, violation } from './packets.ts'
 
-/** What a queued packet counts for beside its payload. Without it, tiny packets would fill memory within any cap. */
+/** The bytes that a queued packet counts for, on top of its payload. Without it, tiny packets would fill memory within any cap. */
 export const PACKET_OVERHEAD = 256
 
 /** The packets that a client without our flow control may send before it has to wait. */
 export const PACKET_ALLOWANCE = 16
 
-/** One stream's accounting. This base holds nobody back; methods that return a packet want it sent. */
+/** Flow control for one stream. This base class sets no limit. If a method returns a packet, the caller must send it. */
 export class Flow {
   /** The longest payload that may be sent now. At 0 or less the sender waits. */
   get sendable(): number {
@@ -27,7 +27,7 @@ export class Flow {
   }
 }
 
-/** Our extension: credit in bytes, in both directions, which adds up and so cannot race with data in flight. */
+/** Our extension: credit in bytes, in both directions. Each CREDIT adds to the last, so data in flight is never miscounted. */
 export class ByteFlow extends Flow {
   readonly #window: number
   readonly #maxPayload: number
@@ -92,7 +92,7 @@ export class ClientPacketFlow extends Flow {
   }
 }
 
-/** Plain Wisp, on the server. It grants only once the last grant is spent, or packets in flight would go uncounted. */
+/** Plain Wisp, on the server. It sends CONTINUE only once the last allowance is spent, or packets in flight would go uncounted. */
 export class ServerPacketFlow extends Flow {
   #unspent = PACKET_ALLOWANCE
   #queued = 0
@@ -100,15 +100,15 @@ export class ServerPacketFlow extends Flow {
   override received(): PacketBody | undefined {
     this.#unspent--
     this.#queued++
-    return this.#grant()
+    return this.#renew()
   }
 
   override consumed(): PacketBody | undefined {
     this.#queued--
-    return this.#grant()
+    return this.#renew()
   }
 
-  #grant(): PacketBody | undefined {
+  #renew(): PacketBody | undefined {
     if (this.#unspent > 0 || this.#queued > PACKET_ALLOWANCE / 2) return undefined
     this.#unspent = PACKET_ALLOWANCE - this.#queued
     return { type: 'continue', packets: this.#unspent }

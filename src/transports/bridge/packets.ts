@@ -53,10 +53,10 @@ export const HEADER_LENGTH = 5
 /** The most that we put in one DATA packet, so that streams take turns. */
 export const MAX_PAYLOAD = 65_536
 
-/** Any subprotocol asks for Wisp 2. This one also says that the client can read a refusal from a close frame. */
+/** Offering any subprotocol asks for Wisp 2. This one also says that the client can read a refusal from a close frame. */
 export const SUBPROTOCOL = 'anywire-wisp'
 
-/** A second subprotocol carries the token in hex: it is the only header that a page can set. */
+/** A second subprotocol carries the token in hex, because a page can set no other header on a WebSocket. */
 export const TOKEN_PREFIX = 'anywire-token.'
 
 /** A refusal's close code is this plus its HTTP status. RFC 6455 §7.4.2 leaves the range to applications. */

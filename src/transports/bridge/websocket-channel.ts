@@ -77,7 +77,7 @@ export class WebSocketChannel {
     if (this.#poll === undefined) this.#check(1)
   }
 
-  /** Takes back a `whenClear`, since a peer can keep the congestion from ever passing. */
+  /** Cancels a `whenClear`. Without this, a peer that never reads would keep the callback and the timer alive. */
   stopWaiting(wake: () => void): void {
     this.#waiting.delete(wake)
     if (this.#waiting.size > 0) return
@@ -94,7 +94,7 @@ export class WebSocketChannel {
     }
   }
 
-  /** What has been sent still goes out first. */
+  /** Closes the WebSocket after the messages that are waiting have gone out. */
   close(code: number = NORMAL_CLOSURE, reason = ''): void {
     if (this.#over) return
     this.#over = true
@@ -122,7 +122,7 @@ export class WebSocketChannel {
     this.#listener.ended(end)
   }
 
-  /** A WebSocket has no event for a buffer that has drained. */
+  /** Polls, because a WebSocket has no event for a buffer that has drained. */
   #check(delay: number): void {
     this.#poll = this.congested ? setTimeout(() => this.#check(Math.min(delay * 2, LONGEST_POLL)), delay) : undefined
     if (this.#poll !== undefined) return

@@ -62,7 +62,7 @@ export function channelError({ code, reason, error }: ChannelEnd, bridge: string
   return new AnywireError('CONNECT_FAILED', message)
 }
 
-/** The error for a bridge without flow control that has outrun the reader. */
+/** The error for a bridge without flow control that has sent more than the reader has kept up with. */
 export function overflowError(maxBuffered: number): AnywireError {
   return new AnywireError(
     'LIMIT',

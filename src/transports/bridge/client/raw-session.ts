@@ -8,7 +8,7 @@ import { NO_STATUS, NORMAL_CLOSURE, WebSocketChannel } from '../websocket-channe
 import { channelError, overflowError } from './errors.ts'
 import type { ClientSettings } from './settings.ts'
 
-/** A WebSocket whose messages are one socket's bytes, as websockify has it. */
+/** A WebSocket whose messages are one socket's bytes, which is how websockify works. */
 export class RawSession {
   readonly usable = false
   readonly #settings: ClientSettings

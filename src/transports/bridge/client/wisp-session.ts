@@ -24,7 +24,7 @@ import type { ClientSettings } from './settings.ts'
 const RECEIVE_LIMITS = { window: 1_048_576, maxPayload: MAX_PAYLOAD }
 const LAST_STREAM_ID = 0xffff_ffff
 
-/** What the handshake settled. */
+/** What the handshake agreed. */
 interface Terms {
   channel: WebSocketChannel
   extensions: Extensions
@@ -44,7 +44,7 @@ export class WispSession {
   readonly #settings: ClientSettings
   readonly #onEnd: () => void
   readonly #streams = new Map<number, Entry>()
-  /** Those who wait for the handshake. */
+  /** The connects that are waiting for the handshake. */
   readonly #waiting = new Set<(outcome: Terms | AnywireError) => void>()
   /** Failures of a connect that say nothing about its destination, so that another WebSocket may succeed. */
   readonly #retryable = new WeakSet<object>()
@@ -53,7 +53,8 @@ export class WispSession {
   #terms: Terms | undefined
   #failure: AnywireError | undefined
   #timer: ReturnType<typeof setTimeout> | undefined
-  #users = 0
+  /** Open streams and pending connects. The WebSocket closes when none is left. */
+  #uses = 0
   #lastId = 0
   #messages = 0
   /** Set when this WebSocket should only finish the streams that it has. */
@@ -75,11 +76,11 @@ export class WispSession {
 
   /** Whether new streams should go here. */
   get usable(): boolean {
-    return !this.#failure && !this.#retired && this.#lastId + this.#users < LAST_STREAM_ID
+    return !this.#failure && !this.#retired && this.#lastId + this.#uses < LAST_STREAM_ID
   }
 
   async connect(to: HostAndPort, signal: AbortSignal | undefined): Promise<BridgeStream> {
-    this.#users++
+    this.#uses++
     if (this.#terms) clearTimeout(this.#timer)
     try {
       const terms = this.#terms ?? (await this.#handshake(signal))
@@ -114,7 +115,7 @@ export class WispSession {
       const error = channelError(end, name, this.#terms !== undefined)
       const refused = end.error !== undefined || end.code === REFUSAL_BASE + 403
       if (this.#terms ? !refused : end.code === GOING_AWAY) this.#retryable.add(error)
-      // A Wisp 1 server may ignore the subprotocol, and a WebSocket must then fail (WHATWG WebSockets §2.2).
+      // A Wisp 1 server may ignore the subprotocol, which fails the WebSocket (WHATWG WebSockets §2.2). So try without one.
       if (!opened && protocols.length === 1 && error.code === 'CONNECT_FAILED') this.#dial([])
       else this.end(error)
     }
@@ -162,7 +163,7 @@ export class WispSession {
         },
       })
       const confirm = extensions.confirmsOpen ? () => resolve(stream) : undefined
-      this.#users++
+      this.#uses++
       this.#streams.set(id, { stream, destination: formatDestination(to), confirm })
       channel.send(encodePacket(id, { type: 'connect', tcp: true, ...to }))
       if (!confirm) resolve(stream)
@@ -222,7 +223,7 @@ export class WispSession {
   }
 
   #leave(): void {
-    if (--this.#users > 0 || this.#failure) return
+    if (--this.#uses > 0 || this.#failure) return
     const close = (): void => this.end(new AnywireError('CLOSED', 'The WebSocket to the bridge is closed.'))
     const { linger } = this.#settings
     if (this.#terms && this.usable && linger > 0) this.#timer = setTimeout(close, linger)

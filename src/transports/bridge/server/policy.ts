@@ -8,7 +8,7 @@ import { bare, say } from '../../../core/wording.ts'
 
 /** One entry of `allow`. */
 export interface Rule {
-  /** A host; or for a wildcard what must follow the `*`, which is nothing or a dot and a domain. */
+  /** The host. For a wildcard it is what follows the `*`: either nothing, or a suffix such as `.example.com`. */
   readonly host: string
   readonly wildcard: boolean
   readonly firstPort: number

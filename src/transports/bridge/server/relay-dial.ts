@@ -1,4 +1,4 @@
-// From a client's CONNECT to an open socket, under the address policy.
+// Checks the destination of a client's CONNECT against the allow lists, and dials it.
 
 import { AnywireError, hasCode, ignore, messageOf } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
@@ -64,7 +64,7 @@ async function permittedAddresses(
   return addresses
 }
 
-/** A lookup cannot be cancelled, so it is waited for: that keeps it counted against the client's streams. */
+/** A lookup cannot be cancelled. This waits for it even if the client has left, so that it counts against their streams. */
 async function addressesOf(host: string, resolve: Resolver | undefined): Promise<string[]> {
   if (!resolve || parseIp(host)) return [host]
   try {

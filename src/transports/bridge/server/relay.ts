@@ -34,8 +34,8 @@ import type { Account, UserConnection } from './users.ts'
 const WINDOW = 262_144
 /** What a client without our flow control may have queued, over all its streams. */
 const MAX_QUEUED = 33_554_432
-/** The answers that may pile up for a client that is not reading, beside a few for each stream. */
-const MAX_UNHEARD = 4096
+/** How many control packets may queue up for a client that is not reading. Each stream may add a few more. */
+const MAX_UNREAD_PACKETS = 4096
 /** The close code for a message that is too big (RFC 6455 §7.4.1). */
 const MESSAGE_TOO_BIG = 1009
 
@@ -60,12 +60,12 @@ export class Relay implements UserConnection {
   readonly #limits: ReceiveLimits
   readonly #channel: WebSocketChannel
   readonly #open = new Map<number, Tunnel>()
-  /** Also those that the client has closed, but that are still dialling or delivering. */
+  /** The open tunnels, and those that the client has closed but that are still dialling or delivering. */
   readonly #running = new Set<Tunnel>()
   readonly #changed = new Condition()
   readonly #idle = new IdleTimer(() => this.#hangUp(IDLE))
   #extensions: Extensions | undefined
-  #unheard = 0
+  #unreadPackets = 0
   #lastActive = Date.now()
   /** Set once no more streams are taken. It is why the WebSocket will close when the last has ended. */
   #draining: Coded | undefined
@@ -127,7 +127,8 @@ export class Relay implements UserConnection {
       this.#hangUp({ code: MESSAGE_TOO_BIG, reason: 'limit', message: 'The message is over maxFrameSize.' })
       return
     }
-    if (this.#unheard > MAX_UNHEARD + 8 * maxStreams) throw violation('requests without reading the answers')
+    if (this.#unreadPackets > MAX_UNREAD_PACKETS + 8 * maxStreams)
+      throw violation('requests without reading the answers')
     this.#lastActive = Date.now()
     const packet = decodePacket(message)
     if (packet.stream === 0 && packet.type === 'close') this.#hangUp(NORMAL)
@@ -187,7 +188,7 @@ export class Relay implements UserConnection {
     if (this.#draining)
       return { ...this.#draining, code: this.#draining === EXPIRED ? CloseReason.expired : CloseReason.closing }
     if (hasExpired(this.#client.grant)) return { ...EXPIRED, code: CloseReason.expired }
-    // A client may rightly reuse a place as soon as it has closed a stream, so those still ending get room of their own.
+    // A client may open a stream as soon as it has closed another, so streams that are still ending have a separate limit.
     if (this.#open.size >= maxStreams || this.#running.size >= 2 * maxStreams + 8) {
       return throttled('limit', `A client asked for more than maxStreams (${maxStreams}).`)
     }
@@ -238,8 +239,8 @@ export class Relay implements UserConnection {
 
   #send(stream: number, packet: PacketBody): void {
     this.#lastActive = Date.now()
-    // Data waits for the congestion to pass. Answers cannot wait, so they are counted.
-    this.#unheard = packet.type !== 'data' && this.#channel.congested ? this.#unheard + 1 : 0
+    // Data waits until the client reads. Control packets cannot wait, so they are counted and capped.
+    this.#unreadPackets = packet.type !== 'data' && this.#channel.congested ? this.#unreadPackets + 1 : 0
     this.#channel.send(encodePacket(stream, packet))
   }
 

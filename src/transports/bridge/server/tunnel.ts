@@ -91,7 +91,7 @@ export class Tunnel {
     }
     void this.#download(socket)
     const failure = await this.#upload(socket).catch(asError)
-    // Even a destination that takes no more may have said why, and the client should get to read that.
+    // A destination that has stopped reading may have sent its reason first, so the download is allowed to finish.
     while (!this.#downloaded && !this.#released) await this.#changed.wait()
     if (failure) return this.stop({ reason: 'broken', message: failure.message }, CloseReason.networkError)
     this.stream.finish(undefined, CloseReason.voluntary)
