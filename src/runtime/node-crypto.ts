@@ -48,7 +48,7 @@ function nativeSuites(): Suite[] {
   })
 }
 
-/** P-384 and P-521 gain nothing: their arithmetic outweighs the trips. */
+/** P-384 and P-521 stay on Web Crypto. Their arithmetic costs far more than the calls to another thread. */
 function nativeGroups(): Algorithms['groups'] {
   const classical = works(generateX25519) ? diffieHellman('X25519', 32, async () => generateX25519()) : x25519
   const exchanges: Partial<Record<GroupName, KeyExchange>> = {
@@ -77,7 +77,7 @@ function nativeAead(baseline: Aead, name: CipherName): Aead {
   return { keyLength, nonceLength, withKey: (key) => new NativeKey(name, key, nonceLength) }
 }
 
-/** Without it, Node would take a tag that has been cut short. */
+/** Without this option, Node would accept a tag that has been cut short. */
 const FULL_TAG = { authTagLength: TAG_LENGTH }
 
 class NativeKey implements AeadKey {

@@ -19,7 +19,7 @@ export function platformFailure(cause: unknown): AnywireError {
   const reason = messageOf(cause).trim()
   const isOldServer = /UNSUPPORTED_PROTOCOL|ALERT_PROTOCOL_VERSION/.test(name)
   const message = `The platform's TLS failed: ${printable(reason, 300)}${isOldServer ? `. ${OLD_VERSION_HINT}` : ''}`
-  // All that workerd says of any failed handshake.
+  // This is all that workerd says of any failed handshake.
   if (reason.startsWith('internal error')) {
     const advice =
       'It gives no reason; a certificate that it does not trust is the usual one. The default engine would tell.'

@@ -37,7 +37,7 @@ export const aegis256: Aead = /* @__PURE__ */ describe({
   },
 })
 
-/** All that differs between the two. Numbers are indices of state blocks. */
+/** All that differs between AEGIS-128L and AEGIS-256. The numbers are indices of state blocks. */
 interface Variant {
   keyLength: number
   /** Where each block of input goes in an update. */

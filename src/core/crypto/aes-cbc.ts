@@ -16,7 +16,10 @@ export class AesCbcKey {
     return (await this.#run('encrypt', iv, blocks)).subarray(0, blocks.length)
   }
 
-  /** It appends a block that decrypts to valid padding, so Web Crypto cannot fail and tell anything by failing. */
+  /**
+   * Appends a block that decrypts to valid padding, so that Web Crypto never fails. A failure would be a padding
+   * oracle.
+   */
   async decrypt(iv: Uint8Array, blocks: Uint8Array): Promise<Uint8Array> {
     const padding = await this.#run('encrypt', blocks.subarray(-BLOCK_LENGTH), EMPTY)
     return this.#run('decrypt', iv, concat([blocks, padding]))

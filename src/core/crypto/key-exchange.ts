@@ -61,7 +61,10 @@ export interface EphemeralKey {
   agree(peer: Uint8Array): Uint8Array | Promise<Uint8Array>
 }
 
-/** The checks of both shares and of the secret, around keys that come from Web Crypto unless `generate` is given. */
+/**
+ * Builds a key exchange that checks the peer's share and the secret. Keys come from Web Crypto unless `generate` is
+ * given.
+ */
 export function diffieHellman(curve: Curve, secretLength: number, generate = generateNatively): KeyExchange {
   const length = curve === 'X25519' ? secretLength : 1 + 2 * secretLength
 

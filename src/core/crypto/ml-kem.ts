@@ -36,7 +36,9 @@ interface ModernSubtleCrypto {
   decapsulateBits(algorithm: typeof NAME, key: CryptoKey, ciphertext: BufferSource): Promise<ArrayBuffer>
 }
 
-/** The same with the client's side in Web Crypto, if this runtime has it there. On Node its use prints a warning. */
+/**
+ * ML-KEM-768 with the client's side in Web Crypto, if this runtime has it there. On Node, using it prints a warning.
+ */
 export function nativeMlKem768(): KeyExchange | undefined {
   const modern: object = subtle()
   if (!isModern(modern)) return undefined

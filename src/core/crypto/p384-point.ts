@@ -4,7 +4,7 @@ import { fromBigInt, toBigInt } from './big-integers.ts'
 
 /** SEC 1 §2.3.4: the y of a compressed P-384 point, which the caller knows to be on the curve. */
 export function recoverY(compressed: Uint8Array): Uint8Array {
-  // SP 800-186 §3.2.1.4.
+  // The parameters of P-384, from SP 800-186 §3.2.1.4.
   const p = 2n ** 384n - 2n ** 128n - 2n ** 96n + 2n ** 32n - 1n
   const b = 0xb3312fa7e23ee7e4988e056be3f82d19181d9c6efe8141120314088f5013875ac656398d8a2ed19d2a85c8edd3ec2aefn
   const x = toBigInt(compressed.subarray(1))

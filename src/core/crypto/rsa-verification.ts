@@ -6,7 +6,10 @@ import { fromBigInt, toBigInt } from './big-integers.ts'
 import type { Hash } from './hashes.ts'
 import type { RsaNumbers, SignatureAlgorithm } from './key-kinds.ts'
 
-/** RFC 8017 §8.1.2 and §8.2.2. The caller has checked that the algorithm fits the key, and the signature's length. */
+/**
+ * Verifies a PSS or PKCS#1 v1.5 signature (RFC 8017 §8.1.2, §8.2.2). The caller has checked that the algorithm fits the
+ * key, and the signature's length.
+ */
 export function verifyRsa(
   key: RsaNumbers,
   algorithm: Extract<SignatureAlgorithm, { hash: Hash }>,
@@ -23,7 +26,10 @@ export function verifyRsa(
   return matchesPss(message, modulus.toString(2).length - 1, hash, digest, algorithm.saltLength ?? hash.length)
 }
 
-/** §9.2. It builds the one right block and compares, because parsing the block is where forgeries get in. */
+/**
+ * Checks PKCS#1 v1.5 padding (§9.2). It builds the one right block and compares, because parsers of it let forgeries
+ * in.
+ */
 function matchesPkcs1(encoded: Uint8Array, digest: Uint8Array): boolean {
   const { length } = digest
   // Note 1: the identifiers of SHA-256, SHA-384 and SHA-512 end in 1, 2 and 3.
@@ -34,7 +40,7 @@ function matchesPkcs1(encoded: Uint8Array, digest: Uint8Array): boolean {
   return equal(encoded, concat([Uint8Array.of(0, 1), padding, Uint8Array.of(0), digestInfo]))
 }
 
-/** §9.1.2, for an encoded message of `bits` bits. */
+/** Checks PSS padding (§9.1.2), in an encoded message of `bits` bits. */
 function matchesPss(message: bigint, bits: number, hash: Hash, digest: Uint8Array, saltLength: number): boolean {
   if (message >> BigInt(bits) !== 0n) return false
   const encoded = fromBigInt(message, Math.ceil(bits / 8))
@@ -49,7 +55,7 @@ function matchesPss(message: bigint, bits: number, hash: Hash, digest: Uint8Arra
   return equal(seed, hash.digest(concat([new Uint8Array(8), digest, block.subarray(saltStart)])))
 }
 
-/** §B.2.1, giving at least `length` bytes. */
+/** The mask generation function MGF1 (§B.2.1). It returns at least `length` bytes. */
 function mgf1(hash: Hash, seed: Uint8Array, length: number): Uint8Array {
   const blockOf = (_: unknown, counter: number): Uint8Array =>
     hash.digest(concat([seed, fromBigInt(BigInt(counter), 4)]))

@@ -24,7 +24,7 @@ export type Verifier = (
 ) => Awaitable<boolean>
 
 export interface PrivateKey extends KeyKind {
-  /** Unencrypted. A CryptoKey that is not extractable has none. */
+  /** The key as unencrypted PKCS#8. A CryptoKey that is not extractable has none. */
   readonly pkcs8: Uint8Array | undefined
   /** An RSA CryptoKey that is not extractable supports only its own padding and hash. */
   supports(algorithm: SignatureAlgorithm): boolean
@@ -38,7 +38,7 @@ export function fits({ type, bits, pss }: KeyKind, algorithm: SignatureAlgorithm
   if (algorithm.name !== 'RSA-PSS') return algorithm.name === 'ECDSA' ? type.startsWith('P-') : type === 'RSA'
   const { hash, saltLength = hash.length } = algorithm
   if (pss && (pss.hash !== hash || pss.saltLength > saltLength)) return false
-  // RFC 8017 §9.1.1, step 3.
+  // The key must be long enough for the digest, the salt and two more bytes (RFC 8017 §9.1.1, step 3).
   return type.startsWith('RSA') && Math.ceil((bits - 1) / 8) >= hash.length + saltLength + 2
 }
 
@@ -111,7 +111,7 @@ export async function exportCryptoKey(key: CryptoKey): Promise<Uint8Array> {
   return new Uint8Array(await subtle().exportKey('pkcs8', key))
 }
 
-/** `key`, held to the type and limits that its certificate states. */
+/** Returns `key`, restricted to the type and the limits that its certificate states. */
 export function restrictKey(key: PrivateKey, kind: KeyKind): PrivateKey {
   return new SigningKey(kind, key.pkcs8, key.supports.bind(key), key.sign.bind(key))
 }
@@ -192,7 +192,10 @@ function verifyWithWebCrypto(...[algorithm, key, signature, data]: Parameters<Ve
   return subtle().verify(parametersOf(algorithm), key, unshared(signature), unshared(data))
 }
 
-/** Web Crypto threw. That may mean a point that is not on the curve, or a kind of key that it lacks. */
+/**
+ * The fallback for when Web Crypto has thrown, which may mean a point that is not on the curve, or a kind of key that
+ * it lacks.
+ */
 async function verifyInSoftware(
   { type }: KeyKind,
   algorithm: SignatureAlgorithm,

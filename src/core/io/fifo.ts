@@ -45,7 +45,8 @@ export class Fifo {
     if (this.#tail) this.#tail.next = link
     else this.#head = link
     this.#tail = link
-    // Unless they are joined now and then, bytes that a peer sends one by one take hundreds of times any limit on them.
+    // Chunks are joined now and then. Otherwise bytes that a peer sends one by one would take hundreds of times their
+    // size.
     if (this.#chunks * CHUNK_OVERHEAD > this.#length + TOLERATED_OVERHEAD) this.write(this.read())
   }
 

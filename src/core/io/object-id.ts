@@ -1,7 +1,7 @@
 const ids = /* @__PURE__ */ new WeakMap<object, number>()
 let lastId = 0
 
-/** A number that stands for this very object, in the key of a pool. */
+/** Returns a number that is unique to this object, for use in the key of a pool or a cache. */
 export function idOf(object: object): number {
   const id = ids.get(object) ?? ++lastId
   ids.set(object, id)

@@ -61,7 +61,10 @@ export abstract class SocketAdapter extends Closeable implements Socket {
   }
 }
 
-/** The operations of one direction. The two fail apart: what a peer sent before it hung up can still be read. */
+/**
+ * The operations of one direction. Reading and writing fail separately, so that what a peer sent before it hung up can
+ * still be read.
+ */
 class Direction {
   readonly #socket: Socket
   /** Only the first has been started. */
@@ -94,7 +97,7 @@ class Direction {
     })
   }
 
-  /** An error's stack is costly, so none is made until somebody is to get it. */
+  /** Making an error's stack is costly, so an error is made only if an operation is pending. */
   close(): void {
     if (!this.idle) this.#fail(closedError())
     this.#closed = true

@@ -66,7 +66,7 @@ export interface Listener extends AsyncIterable<Socket> {
   close(): Promise<void>
 }
 
-// Compilers that lower `await using` fall back on this registered symbol where the runtime has none.
+// Compilers that rewrite `await using` for older runtimes use this registered symbol where the runtime has none.
 const asyncDispose: typeof Symbol.asyncDispose = Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')
 
 /** The base of everything that has `close()`: it adds `await using`. */

@@ -70,7 +70,8 @@ export function whenAborted(signal: AbortSignal, callback: () => void): () => vo
   return () => {
     if (!callbacks.delete(callback) || callbacks.size > 0) return
     signal.removeEventListener('abort', listener)
-    // The listener leads to the signal and to the first callback, which would all last until a full collection.
+    // The listener refers to the signal and to the first callback, so the entry would keep both until a full
+    // collection.
     watches.delete(signal)
   }
 }

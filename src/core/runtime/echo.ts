@@ -3,7 +3,7 @@ import { Reader } from '../io/reader.ts'
 import { TlsConnector } from '../tls/client/connector.ts'
 import type { Script } from './warm-up.ts'
 
-/** A handshake, a line there and back, and an orderly end. */
+/** The warm-up of `anywire/tls`: it does a handshake, sends a line, reads it back and closes. */
 export const echoScript: Script = {
   connections: 8,
   async client(runtime, { tls, ...to }) {

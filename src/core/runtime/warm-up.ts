@@ -43,7 +43,10 @@ export interface Script {
 /** Makes the client's end look like one of the platform's sockets. */
 type WrapSocket = (socket: Socket) => Socket
 
-/** Only a fault of `options` rejects. Whatever stops the rehearsal costs no more than its gain. */
+/**
+ * Rejects only if `options` are invalid. Other errors are ignored: a failed warm-up only makes the first request
+ * slower.
+ */
 export async function warmUp(
   runtime: Runtime,
   script: Script,
@@ -55,14 +58,17 @@ export async function warmUp(
   await rehearse(runtime, script, wrap).catch(ignore)
 }
 
-/** Nothing of the caller's gets in here, and nothing gets out. */
+/**
+ * Runs the script's connections. They use none of the caller's options, and leave no session, trust or cache entry
+ * behind.
+ */
 export async function rehearse(base: Cryptography, script: Script, wrap: WrapSocket): Promise<void> {
   const { root, credentials } = await throwawayChain()
   // V8 throws its optimised code away when a buffer with two views is first detached, as in a read from a Worker's socket.
   free(new Uint8Array(65_536).subarray(1))
   await exerciseRoots().finally(forgetImportedKeys)
   for (let count = 0; count < script.connections; count++) {
-    // Parsed certificates, unlike their text, enter no cache of trust stores.
+    // The root is given as a parsed certificate, since PEM text would enter the cache of trust stores.
     const ca = trustStore([parseCertificates(root.toPem()), mozillaRoots()])
     const to = { host: count % 4 < 2 ? HOST : ADDRESS, port: 443, timeout: Number.POSITIVE_INFINITY }
     const suite = count % 2 === 0 ? 'TLS_AES_256_GCM_SHA384' : 'TLS_AES_128_GCM_SHA256'
@@ -73,7 +79,7 @@ export async function rehearse(base: Cryptography, script: Script, wrap: WrapSoc
     } finally {
       await near.close()
       await serving
-      // So that the next connection reads and verifies the chain anew, and no trace of the last is left.
+      // The caches are emptied so that the next connection parses and verifies the chain again, and no trace is left.
       forgetCertificates()
       forgetSignatures()
       forgetImportedKeys()
@@ -82,7 +88,7 @@ export async function rehearse(base: Cryptography, script: Script, wrap: WrapSoc
   }
 }
 
-/** Whatever it is asked to dial, it gives `socket`. */
+/** Returns a runtime whose transport gives `socket`, whatever host it is asked to dial. */
 function runtimeOver(socket: Socket, { avoidSlowDefaults = false, algorithms }: Cryptography): Runtime {
   return {
     transport: { connect: async () => socket },
@@ -123,7 +129,7 @@ function accept(socket: Socket, suite: string, credentials: Credentials): Promis
   }
   return open(socket, 'server', settings, async (peer) => {
     const established = await runServer(peer, settings)
-    // RFC 9846 §4.7.1. It opens nothing, and is there for the client to file.
+    // A dummy ticket (RFC 9846 §4.7.1). It can resume nothing, but makes the client run its code for storing one.
     peer.send(NewSessionTicket, uint(4, 1), uint(4, 0), vector(1), vector(2, uint(1, 0)), vector(2))
     await peer.flush()
     return established

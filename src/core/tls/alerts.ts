@@ -1,7 +1,7 @@
 import { AnywireError, type ErrorCode } from '../errors.ts'
 import { option, remedy, say, type Wording } from '../wording.ts'
 
-/** RFC 9846 §6, and the alerts of RFC 5246 §7.2 that old servers still send. */
+/** The code of each alert of RFC 9846 §6, and of those in RFC 5246 §7.2 that old servers still send. */
 export const ALERTS = {
   close_notify: 0,
   unexpected_message: 10,

@@ -21,7 +21,10 @@ interface Ending {
   readonly error: unknown
 }
 
-/** An error's stack is costly, and after most closes nobody asks for one. */
+/**
+ * An ending by `close` or `abort`. Its error is made only when needed, because a stack is costly and is seldom asked
+ * for.
+ */
 class Closing implements Ending {
   #error: AnywireError | undefined
 
@@ -40,7 +43,10 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
   readonly #reads = new Sequence()
   readonly #writes = new Sequence()
   #lastBatch: Promise<void> = Promise.resolve()
-  /** Servers refuse data in the middle of a renegotiation. It stays rejected if that fails. */
+  /**
+   * Writes wait for this during a renegotiation, when servers refuse data. It stays rejected if the renegotiation
+   * fails.
+   */
   #writesHeld: Promise<void> | undefined
   #renegotiation: Renegotiation | undefined
   #pendingWrites = 0
@@ -93,7 +99,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
     this.#writingEnded ??= this.#send(async () => {
       await this.#channel.sendAlert('close_notify')
       await this.inner.closeWrite().catch((error: unknown) => {
-        // close_notify has said it already, so TLS can half-close even over a bridge that cannot.
+        // close_notify has already told the peer, so TLS can half-close even over a bridge that cannot.
         if (!hasCode(error, 'UNSUPPORTED')) throw error
       })
     })
@@ -128,7 +134,9 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
     }
   }
 
-  /** Gives the batch before this one, which must have left before another is sealed. */
+  /**
+   * Seals and sends one batch. It returns the write of the batch before, which must settle before another is sealed.
+   */
   #queueData(batch: Uint8Array): Promise<void> {
     const previous = this.#lastBatch
     if (batch.length > 0) this.#established.beforeData()
@@ -168,7 +176,7 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
     }
   }
 
-  /** Deals with anything but data. Gives what reading must wait for. */
+  /** Handles anything but application data. Reading must wait for the promise, if it returns one. */
   #attendTo(incoming: Incoming): Promise<void> | void {
     if (incoming.kind === 'closeNotify' || incoming.kind === 'end')
       return this.#endReading(incoming.kind === 'closeNotify')

@@ -28,9 +28,12 @@ import { uint, vector } from './wire.ts'
 
 export interface Established {
   readonly info: TlsInfo
-  /** The `refusalHint` that was given when we last declined to renegotiate. */
+  /** The reason that we gave, as the channel's `refusalHint`, when we last declined to renegotiate. */
   readonly declined?: Wording | string | undefined
-  /** Deals with a handshake message. Gives what reading must wait for, or the renegotiation that it has started. */
+  /**
+   * Handles a handshake message. It may return a promise that reading must wait for, or a renegotiation that it has
+   * started.
+   */
   receive(message: Uint8Array): Promise<void> | Renegotiation | undefined
   /** Queues whatever must go out before more application data. */
   beforeData(): void
@@ -49,7 +52,7 @@ export type RequestHandler = (message: Uint8Array, trafficSecret: () => Uint8Arr
 
 interface ClientHandlers {
   onTicket?: TicketHandler | undefined
-  /** There is one exactly if we offered post_handshake_auth. */
+  /** This is set if, and only if, we offered post_handshake_auth. */
   onRequest?: RequestHandler | undefined
 }
 
@@ -81,7 +84,8 @@ export class Established13 implements Established {
       onTicket?.(ticket, ticketKey(this.#secrets.suite.hash, this.#secrets.resumption, ticket.nonce))
       return undefined
     }
-    // §4.7.3. Any number of requests get one answer, before our next data, so a peer cannot make us pile answers up.
+    // Any number of requests for a key update get one answer, sent before our next data, so answers cannot pile up
+    // (§4.7.3).
     if (receiveAs(KeyUpdate, message, channel).updateRequested) this.#owesUpdate = true
     this.#awaitsUpdate = false
     channel.protectReading(trafficProtection(this.#secrets.suite, this.#advance(channel.peer)))
@@ -127,7 +131,7 @@ export interface Completed12 {
   readonly randoms: Randoms
   readonly extendedMasterSecret: boolean
   readonly encryptThenMac: boolean
-  /** Of the two Finished messages. `undefined` with a server that lacks RFC 5746. */
+  /** The contents of the two Finished messages. It is `undefined` with a server that lacks RFC 5746. */
   readonly verifyData: Record<RecordChannel['role'], Uint8Array> | undefined
   readonly staple: Uint8Array | undefined
   readonly info: TlsInfo
@@ -166,13 +170,13 @@ export class Established12 implements Established {
     this.#renegotiate = renegotiate
   }
 
-  /** RFC 5246 §7.4.1.1. */
+  /** Handles a HelloRequest, by which the server asks to renegotiate (RFC 5246 §7.4.1.1). We start or decline. */
   receive(message: Uint8Array): Renegotiation | undefined {
     const channel = this.#channel
     receiveAs(HelloRequest, message, channel)
     refuseUnderHttp2(this.info, channel, 'a request to renegotiate')
     if (!this.#last.verifyData) {
-      // RFC 5746 §4.2.
+      // Without the extension, an attacker's data could be put before ours, so we decline (RFC 5746 §4.2).
       this.#decline(
         'It had asked to renegotiate, which is unsafe as it lacks RFC 5746. Have it ask for any client certificate in the first handshake.',
       )
@@ -198,7 +202,10 @@ export class Established12 implements Established {
     return undefined
   }
 
-  /** §7.2.2. One refusal at a time is on its way, so a peer that does not read cannot pile them up. */
+  /**
+   * Sends the no_renegotiation warning (§7.2.2). Only one is pending at a time, so they cannot pile up if the peer does
+   * not read.
+   */
   #decline(why: Wording | string): void {
     const channel = this.#channel
     this.declined = why
@@ -216,7 +223,7 @@ export class Established12 implements Established {
     throw new AnywireError('UNSUPPORTED', 'TLS 1.2 cannot update its keys.')
   }
 
-  /** RFC 5705 §4. */
+  /** Derives keying material from the master secret and the two randoms (RFC 5705 §4). */
   exportKeyingMaterial(label: string, length: number, context: Uint8Array | undefined): Uint8Array {
     const { hash, master, randoms, extendedMasterSecret } = this.#last
     if (!extendedMasterSecret) {
@@ -233,7 +240,7 @@ export class Established12 implements Established {
   }
 }
 
-/** The bounds that hold for every version and suite. */
+/** Checks the arguments of `exportKeyingMaterial` against the bounds that hold for every version and suite. */
 export function checkExport(label: string, length: number): void {
   checkInteger(typeof label === 'string' ? encodeUtf8(label).length : 0, "The label's length", 1, 249)
   checkInteger(length, 'length', 1, 255 * 32)

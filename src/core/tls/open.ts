@@ -11,7 +11,7 @@ import type { CommonSettings } from './settings.ts'
 import type { TlsSocket } from './socket.ts'
 import { Tracer } from './tracer.ts'
 
-/** Lets whoever holds the deadline ask a handshake why it may have stalled. */
+/** The channel of each handshake in progress, so that a timeout can say why the handshake may have stalled. */
 const channels = /* @__PURE__ */ new WeakMap<Socket, RecordChannel>()
 
 /** Runs a handshake over `socket`. On failure the peer gets the right alert, and the socket is closed. */
@@ -25,7 +25,7 @@ export async function open(
   channels.set(socket, channel)
   try {
     const established = await handshake(new Handshake(channel, settings.keyLog))
-    // An entry whose value leads to its key lasts until a full collection, and with it the whole connection.
+    // The channel refers to the socket, so this entry would keep the whole connection until a full collection.
     channels.delete(socket)
     return new EngineSocket(channel, established, settings.allowTruncation)
   } catch (error) {

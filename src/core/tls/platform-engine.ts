@@ -78,7 +78,10 @@ export class PlatformEngine {
   }
 }
 
-/** Whether an option asks for what every platform does anyway. Some renegotiate whatever they are told. */
+/**
+ * Whether an option asks for what every platform does anyway. `renegotiation: false` does not, since some always allow
+ * it.
+ */
 function isFree(name: string, value: unknown): boolean {
   return name === 'engine' || (name === 'ocsp' && value === 'off') || (value === false && name !== 'renegotiation')
 }

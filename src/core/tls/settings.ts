@@ -105,7 +105,7 @@ export async function clientSettings(options: TlsOptions, cryptography?: Cryptog
   }
 }
 
-/** Whoever asks for one of these checks must not go without it unawares. */
+/** Refuses `dangerouslySkipVerification` beside an option that it would silently turn off. */
 function refuseSkippedChecks({ hostCheck, crl, ocsp = 'off' }: TlsOptions): void {
   const asked = { hostCheck: typeof hostCheck === 'string', crl: crl !== undefined, ocsp: ocsp !== 'off' }
   const [name] = Object.entries(asked).find(([, given]) => given) ?? []

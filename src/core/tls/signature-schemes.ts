@@ -10,7 +10,7 @@ export interface SignatureScheme {
   readonly algorithm: SignatureAlgorithm
 }
 
-/** RFC 9846 §4.3.3, in our order of preference. None uses SHA-1 or MD5 (RFC 9155). */
+/** The signature schemes (RFC 9846 §4.3.3), in our order of preference. None uses SHA-1 or MD5 (RFC 9155). */
 export const SCHEMES: readonly SignatureScheme[] = [
   { code: 0x0403, name: 'ecdsa_secp256r1_sha256', keyType: 'P-256', algorithm: { name: 'ECDSA', hash: sha256 } },
   { code: 0x0503, name: 'ecdsa_secp384r1_sha384', keyType: 'P-384', algorithm: { name: 'ECDSA', hash: sha384 } },

@@ -10,7 +10,7 @@ interface NamedSignature {
   readonly algorithm?: SignatureAlgorithm
 }
 
-/** The outside of a certificate, a CRL or an OCSP response. */
+/** The signed bytes and the signature of a certificate, a CRL or an OCSP response. */
 export interface Signed {
   readonly signed: Uint8Array
   /** The AlgorithmIdentifier that `signedWith` was read from. */
@@ -104,7 +104,10 @@ export function parseKeyAlgorithm(identifier: Uint8Array): KeyAlgorithm {
   })
 }
 
-/** RFC 4055 §3.1. Web Crypto masks with the message's own hash, so no other pairing can be checked. */
+/**
+ * Reads the parameters of RSA-PSS (RFC 4055 §3.1). Web Crypto masks with the message's own hash, so no other pairing
+ * can be checked.
+ */
 function parsePss(parameters: Uint8Array): KeyKind['pss'] {
   const read = (fields: DerReader): KeyKind['pss'] => {
     const hash = fields.within(CONSTRUCTED, readDigestAlgorithm)

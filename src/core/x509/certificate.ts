@@ -73,7 +73,9 @@ export interface Details extends Authority, Signed {
   readonly flaw?: string
 }
 
-/** RFC 5280 §4.1. An unsupported key or signature algorithm is refused only when it is used. */
+/**
+ * Parses one certificate (RFC 5280 §4.1). An unsupported key or signature algorithm is refused only when it is used.
+ */
 export function parseCertificate(der: Uint8Array, name: Wording | string = 'A certificate'): Certificate {
   return unlessMalformed(
     () => decode(der),
@@ -143,7 +145,10 @@ class ExistingObject {
   }
 }
 
-/** Hides its details in a Certificate. In a WeakMap, their reference to it would keep both until a full collection. */
+/**
+ * Keeps a Certificate's details in a private field of it. They refer back to it, so in a WeakMap both would last until
+ * a full collection.
+ */
 class HiddenDetails extends ExistingObject {
   readonly #details: Details
 

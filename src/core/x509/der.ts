@@ -155,7 +155,10 @@ export class DerReader {
     return text
   }
 
-  /** RFC 5280 §4.1.2.5, in milliseconds since 1970. Some OCSP responders add a `fraction` of a second, which is dropped. */
+  /**
+   * Reads a time (RFC 5280 §4.1.2.5), as milliseconds since 1970. Some OCSP responders add a `fraction` of a second,
+   * which is dropped.
+   */
   time(fraction = false): number {
     const { tag, content } = this.element()
     const written = fraction ? decodeLatin1(content).replace(/\.\d+Z$/, 'Z') : decodeLatin1(content)

@@ -91,7 +91,7 @@ function fold(text: string): string {
   return (isPlain(text) ? text : text.normalize('NFKC')).toLowerCase().replace(/\s+/g, ' ').trim()
 }
 
-/** RFC 4514 §2.4. */
+/** Escapes the characters that have a meaning in a name's text (RFC 4514 §2.4), and those that are unsafe to print. */
 function quote(text: string): string {
   const quoted = text.replace(/["+,;<>\\]|^[ #]| $/g, '\\$&')
   if (isPlain(quoted)) return quoted

@@ -13,7 +13,9 @@ import {
 } from './der.ts'
 import { type Name, readName } from './distinguished-name.ts'
 
-/** RFC 5280 §4.2.1.6. The forms that are not understood keep only their tag. */
+/**
+ * One name of a subject or of a constraint (RFC 5280 §4.2.1.6). The forms that are not understood keep only their tag.
+ */
 export type GeneralName =
   | { readonly form: 'dns' | 'email' | 'uri'; readonly value: string }
   | { readonly form: 'ip'; readonly value: Uint8Array }
@@ -54,11 +56,14 @@ export const KEY_USAGE = {
 /** What the leaf is to be used for: as a TLS server, as a TLS client, or for anything. */
 export type Purpose = 'server' | 'client' | 'any'
 
-/** §4.2.1.12. */
+/** The extended key usages of TLS servers and clients (§4.2.1.12). */
 export const PURPOSES = { server: '1.3.6.1.5.5.7.3.1', client: '1.3.6.1.5.5.7.3.2' }
 export const ANY_PURPOSE = '2.5.29.37.0'
 
-/** RFC 7633 §4. It binds only a handshake that asks for the feature, so a path may have it as critical. */
+/**
+ * The extension that holds Must-Staple (RFC 7633 §4). It binds only a handshake that asks for the feature, so a path
+ * may have it as critical.
+ */
 export const TLS_FEATURE = '1.3.6.1.5.5.7.1.24'
 
 const READERS: Record<string, (value: DerReader) => Extensions> = {
@@ -119,7 +124,7 @@ function canProcess(oid: string, value: Uint8Array): boolean {
   )
 }
 
-/** §4.2.1.4. The two that it defines, a link and a notice, are only for display. */
+/** Whether a policy has only the two qualifiers of §4.2.1.4, a link and a notice. Those are only for display. */
 function hasKnownQualifiers(policy: DerReader): boolean {
   policy.oid()
   const isKnown = (qualifier: DerReader): boolean => {
@@ -144,7 +149,10 @@ export function readAuthorityKeyId(fields: DerReader): Extensions {
   return { authorityKeyId: id && toHex(id) }
 }
 
-/** RFC 5280 §4.2.1.10. A subtree with a minimum or a maximum has bytes left over, and so is refused. */
+/**
+ * Reads name constraints (RFC 5280 §4.2.1.10). A subtree with a minimum or a maximum has bytes left over, and so is
+ * refused.
+ */
 function readNameConstraints(fields: DerReader): NameConstraints {
   if (fields.next === undefined) throw new Malformed('its name constraints are empty')
   const readSubtree = (list: DerReader): GeneralName => list.within(SEQUENCE, (subtree) => readGeneralName(subtree, 2))

@@ -32,7 +32,10 @@ export function parseHostCheck(check: HostCheck | undefined, ca: TrustStore | un
   )
 }
 
-/** For the key of a stored session. It is empty for the default. Functions look alike, so run them again on resumption. */
+/**
+ * Describes the check for the key of a stored session, as empty text for the default. All functions share one text, so
+ * they must be run again on resumption.
+ */
 export function hostCheckKey(check: HostCheck): string {
   if (typeof check === 'function') return 'function'
   return check === 'strict' ? '' : check

@@ -11,13 +11,19 @@ export function matchesHost(certificate: Certificate, host: string): boolean {
   return isAmong(detailsOf(certificate).altNames ?? [], host)
 }
 
-/** RFC 6125 §6.4.4: it counts only without a DNS name or an IP address. Of several, the most specific does, as in curl. */
+/**
+ * Whether the common name is `host`. It counts only if the certificate has no DNS name or IP address (RFC 6125 §6.4.4).
+ * Of several, the most specific counts, as in curl.
+ */
 export function matchesCommonName(certificate: Certificate, host: string): boolean {
   if (certificate.dnsNames.length + certificate.ipAddresses.length > 0) return false
   return isAmong(commonNamesOf(detailsOf(certificate)).slice(-1), host)
 }
 
-/** `leaf`, with each common name that could be taken for a host among its names, where name constraints reach it. */
+/**
+ * Returns `leaf` with each common name that could be taken for a host added to its names, so that name constraints
+ * apply to it.
+ */
 export function withCommonNames(leaf: Details, host: string): Details {
   if (leaf.certificate.dnsNames.length > 0) return leaf
   const isHost = (name: GeneralName): boolean =>

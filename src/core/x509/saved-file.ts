@@ -55,12 +55,12 @@ export function contentKey(file: FileContents): string {
   return `${typeof file} ${text.length} ${text}`
 }
 
-/** Of the structures in files, only this one starts with an identifier. */
+/** Whether the bytes are PKCS#7. Of the structures in files, only that one starts with an object identifier. */
 export function isPkcs7(bytes: Uint8Array): boolean {
   return insideOf(bytes)[0] === OID
 }
 
-/** Only this one starts with the version 3. */
+/** Whether the bytes are PKCS#12. Only that structure starts with the version 3. */
 export function isPkcs12(bytes: Uint8Array): boolean {
   return equal(insideOf(bytes).subarray(0, 3), Uint8Array.of(INTEGER, 1, 3))
 }
@@ -86,7 +86,10 @@ function markDistrusted(text: string): string {
   return before + objects.map(mark).join('')
 }
 
-/** How OpenSSL's start: with rejected uses, an alias, or trusted uses, where a key would have its algorithm. */
+/**
+ * How OpenSSL's trust settings start: with rejected uses, an alias or trusted uses, where a key would have its
+ * algorithm.
+ */
 const TRUST_SETTINGS = /^(a0|0c|30(81)?..06..(?!2a8648|2b65))/
 
 function splitDer(bytes: Uint8Array): PemBlock[] | undefined {

@@ -45,7 +45,7 @@ export interface VerifiedChain {
   readonly checkedByCrl?: readonly Certificate[]
 }
 
-/** What a handshake needs to know beside that. */
+/** A verified chain, with the further details that a handshake needs. */
 export interface Verified extends VerifiedChain {
   readonly checkedByCrl: readonly Certificate[]
   readonly found: ValidPath
@@ -82,7 +82,7 @@ export async function verifyChain(chain: CertificateInput, options: VerifyOption
   return { path, root, validUntil, ...(crl && { checkedByCrl }) }
 }
 
-/** `verifyChain`, with the inside showing. */
+/** Like `verifyChain`, but the result also has the details that a handshake needs. */
 export async function verifyPath(chain: CertificateInput, options: VerifyOptions): Promise<Verified> {
   checkOptionNames(options, OPTION_NAMES, 'options of verifyChain')
   const policy = { ...policyOf(options), ...parseCrlOptions(options) }

@@ -5,7 +5,7 @@ import { isOnWorkers } from '../workers/on-workers.ts'
 /** The most bytes in one read. */
 const SIZE = 262_144
 
-/** One serves every socket, since Node fills it and calls back in the same step. */
+/** One buffer serves every socket, since Node fills it and calls back without running anything in between. */
 let buffer: Uint8Array | undefined
 
 /**

@@ -10,7 +10,7 @@ import { ReadCondition } from './read-condition.ts'
 
 /** The stream is paused while more than this is unread. */
 const HIGH_WATER_MARK = 262_144
-/** This much goes to its reader at once, so that a download does not run into the mark. */
+/** Once this much is unread, the reader is woken at once, so that a download does not reach the high-water mark. */
 const BULK = 16_384
 
 /** A `node:net` socket, opened with `allowHalfOpen`, as a Socket. */

@@ -183,7 +183,7 @@ export class NodeTlsSocket extends SocketAdapter {
   }
 }
 
-/** close_notify has said it already, so TLS can half-close even over a bridge that cannot. */
+/** close_notify has already told the peer, so TLS can half-close even over a bridge that cannot. */
 function unlessUnsupported(error: unknown): void {
   if (!hasCode(error, 'UNSUPPORTED')) throw error
 }

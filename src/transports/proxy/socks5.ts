@@ -10,7 +10,7 @@ const CONNECT = 1
 const Method = { none: 0, password: 2, unacceptable: 0xff } as const
 const AddressType = { ipv4: 1, name: 3, ipv6: 4 } as const
 
-/** RFC 1928 §6, by reply code. */
+/** What each reply code means (RFC 1928 §6). */
 const REPLIES = [
   'succeeded',
   'general failure',
@@ -42,7 +42,7 @@ export async function socks5Connect(
   await skipBoundAddress(reader)
 }
 
-/** RFC 1929 §2. */
+/** Logs in with a user name and a password (RFC 1929 §2). */
 async function authenticate(reader: Reader, sink: Sink, { username, password }: Credentials): Promise<void> {
   await sink.write(Uint8Array.of(1, ...withLength(username), ...withLength(password)))
   // The version byte should be 1, but some servers send 5.

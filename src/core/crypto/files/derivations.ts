@@ -20,7 +20,7 @@ const HASHES = {
   'SHA-512/256': sha512_256,
 }
 
-/** As Web Crypto names those that it has. */
+/** The names of the hashes. Those that Web Crypto has are spelt as it spells them. */
 export type HashName = keyof typeof HASHES
 
 export interface Derivation {
@@ -29,7 +29,7 @@ export interface Derivation {
   readonly iterations: number
 }
 
-/** RFC 8018 §5.2. Lengths are in bytes. */
+/** PBKDF2, the usual way to derive a key from a passphrase (RFC 8018 §5.2). Lengths are in bytes. */
 export async function pbkdf2(password: Uint8Array, derivation: Derivation, length: number): Promise<Uint8Array> {
   const { hash, salt, iterations } = derivation
   const webCrypto = subtle()
@@ -43,15 +43,15 @@ export async function pbkdf2(password: Uint8Array, derivation: Derivation, lengt
   }
 }
 
-/** RFC 8018 §5.1. */
+/** PBKDF1, which hashes the passphrase and the salt repeatedly (RFC 8018 §5.1). Only old key files use it. */
 export function pbkdf1(password: Uint8Array, { hash, salt, iterations }: Derivation): Promise<Uint8Array> {
   return iterate(HASHES[hash], concat([password, salt]), iterations)
 }
 
-/** RFC 7292 §B.3. */
+/** The ID byte that tells PKCS#12's key derivation what the result is for (RFC 7292 §B.3). */
 export const PKCS12_ID = { key: 1, iv: 2, mac: 3 }
 
-/** RFC 7292 §B.2. A key for a MAC has the default length (§B.4). */
+/** PKCS#12's own key derivation (RFC 7292 §B.2). The default length is that of a key for a MAC (§B.4). */
 export async function pkcs12Kdf(
   password: Uint8Array,
   derivation: Derivation,

@@ -57,7 +57,7 @@ export function desDecryptor(key: Uint8Array): (block: Uint8Array) => void {
   }
 }
 
-/** f(R, K). E gives each box its own four bits of R, and one from either side. */
+/** The cipher function f(R, K). The expansion E gives each S-box four bits of R, and one bit from either side. */
 function cipherFunction(right: number, roundKey: number[], boxes: number[]): number {
   let output = 0
   for (let box = 0; box < 8; box++) {
@@ -80,7 +80,7 @@ function permutedBoxes(): number[] {
   )
 }
 
-/** KS: sixteen round keys, each as eight groups of six bits. */
+/** The key schedule, KS: sixteen round keys, each as eight groups of six bits. */
 function schedule(key: Uint8Array): number[][] {
   return SHIFTS.map((shift) => {
     const bits = PC2.map((place) => bitOf(key, PC1[(place > 28 ? 28 : 0) + ((place - 1 + shift) % 28)] ?? 0))

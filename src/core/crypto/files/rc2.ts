@@ -33,7 +33,7 @@ export function rc2Decryptor(key: Uint8Array): (block: Uint8Array) => void {
   }
 }
 
-/** §2, where T8 is T, and TM is 255. */
+/** Expands the key as in RFC 2268 §2. All of its bits are effective, so T8 is T, and TM is 255. */
 function expandKey(key: Uint8Array): Uint8Array {
   const table = fromBigInt(BigInt(`0x${PITABLE}`), 256)
   const pi = (index: number): number => table[index & 255] ?? 0

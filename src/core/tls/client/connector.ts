@@ -67,7 +67,7 @@ export class TlsConnector {
       alpn,
       allowTruncation,
       settings.renegotiation,
-      // A connection that one function has let in is no good to the caller of another.
+      // A connection that one caller's function has accepted must not be given to a caller with another function.
       typeof hostCheck === 'function' && idOf(hostCheck),
       settings.keyLogId,
       offered,
@@ -122,7 +122,10 @@ function namePeer(socket: Socket, host: string, port: number | undefined): void 
   setPeer(socket, { host, port: port ?? (dialled?.host === host ? dialled.port : undefined) })
 }
 
-/** Stored sessions outlive upgrades, so the first four fields stay, and later ones appear only away from their defaults. */
+/**
+ * The key under which sessions are stored. They must still be found after an upgrade, so the first four fields never
+ * change, and later ones appear only when they differ from their defaults.
+ */
 function trustOf(settings: ClientSettings): string {
   const { ca = mozillaRoots(), pins, skipVerification, credentials, hostCheck, crl, requireCrl, ocsp, judge } = settings
   const identity = credentials?.certificates.map(({ fingerprint }) => fingerprint)

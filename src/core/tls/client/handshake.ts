@@ -42,7 +42,10 @@ export async function runClient(peer: Handshake, hellos: HelloWriter, slot?: Ses
   return finishClient13(peer, offer, hello, suite, slot)
 }
 
-/** RFC 5746 §3.5. The version and the application protocol stay as they are, so no other is offered. */
+/**
+ * Returns the function that starts a renegotiation (RFC 5746 §3.5). The version and the application protocol may not
+ * change, so no others are offered.
+ */
 function renegotiator({ settings, host }: HelloWriter): Renegotiator {
   const narrowed: ClientSettings = {
     ...settings,
@@ -72,7 +75,7 @@ async function usableSession(
     : undefined
 }
 
-/** §4.2.3 and RFC 5246 §7.4.1.3: the checks that are common to every ServerHello and HelloRetryRequest. */
+/** Receives a ServerHello or a HelloRetryRequest, and makes the checks that both need (§4.2.3, RFC 5246 §7.4.1.3). */
 async function receiveServerHello(peer: Handshake, offer: Offer): Promise<{ hello: ServerHello; suite: Suite }> {
   const hello = await peer.expect(ServerHello)
   const version = agreedVersion(hello, offer.settings)
@@ -96,7 +99,7 @@ async function receiveServerHello(peer: Handshake, offer: Offer): Promise<{ hell
   return { hello, suite }
 }
 
-/** §4.3.1. */
+/** Returns the version that the server chose (§4.3.1). It refuses one that we did not offer, and a forced downgrade. */
 function agreedVersion(hello: ServerHello, { versions }: ClientSettings): Version {
   const selected = isRetryRequest(hello)
     ? hello.extensions.require('supported_versions', (reader) => reader.uint(2))
@@ -128,7 +131,9 @@ function agreedVersion(hello: ServerHello, { versions }: ClientSettings): Versio
   return '1.2'
 }
 
-/** §4.2.4. */
+/**
+ * Answers a HelloRetryRequest with a second ClientHello, which has the share or the cookie that was asked for (§4.2.4).
+ */
 async function retry(
   peer: Handshake,
   hellos: HelloWriter,

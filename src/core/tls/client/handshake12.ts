@@ -64,7 +64,8 @@ export async function finishClient12(
   if (previous) checkUnchanged(previous, chain, extendedMasterSecret, 'mac' in suite.cipher && !encryptThenMac)
   // RFC 6066 §8: a server that has promised a staple may still send none.
   const status = mayStaple ? await peer.optional(CertificateStatus) : undefined
-  // Some, Node's among them, staple only in the first handshake. The certificate is the same, so that one is judged again.
+  // Some servers, such as Node's, staple only in the first handshake. The certificate is the same, so that staple is
+  // checked again.
   const presented = { chain, staple: status ? new Uint8Array(status.response) : previous?.staple }
   const exchange = await (suite.keyExchange === 'RSA'
     ? exchangeWithRsa(offer, presented)
@@ -135,11 +136,11 @@ function checkBinding({ extensions }: ServerHello, previous: Completed12 | undef
   )
 }
 
-/** What was said before a renegotiation and what is said after must be with the same server, and as well protected. */
+/** Refuses a renegotiation that changes the server's certificate, or that protects data less well than before. */
 function checkUnchanged(previous: Completed12, [leaf]: Chain, extendedMasterSecret: boolean, macFirst: boolean): void {
   if (leaf.fingerprint !== previous.info.peerCertificates[0]?.fingerprint)
     throw violation('illegal_parameter', 'The server changed its certificate in a renegotiation.')
-  // RFC 7366 §3.1.
+  // A renegotiation may not go back from encrypt-then-MAC to MAC-then-encrypt (RFC 7366 §3.1).
   if ((previous.extendedMasterSecret && !extendedMasterSecret) || (previous.encryptThenMac && macFirst))
     throw violation(
       'handshake_failure',
@@ -166,11 +167,11 @@ function readExtensions(
 ): { alpn: string | undefined; extendedMasterSecret: boolean; encryptThenMac: boolean; mayStaple: boolean } {
   extensions.checkResponse('ServerHello', offer.hello.extensions, SERVER_EXTENSIONS)
   extensions.flag('server_name')
-  // RFC 8422 §5.2.
+  // A server that lists its point formats must include 0, the uncompressed one (RFC 8422 §5.2).
   if (extensions.get('ec_point_formats', (reader) => !reader.vector(1, 1).includes(0))) {
     throw violation('illegal_parameter', 'The server does not take uncompressed points.')
   }
-  // RFC 7366 §3.
+  // Encrypt-then-MAC applies only to CBC suites (RFC 7366 §3).
   const encryptThenMac = extensions.flag('encrypt_then_mac')
   if (encryptThenMac && 'aead' in suite.cipher)
     throw violation('illegal_parameter', 'The server chose encrypt-then-MAC with an AEAD.')
@@ -197,7 +198,7 @@ async function receiveChain(peer: Handshake, { settings }: Offer, { keyExchange,
   return chain
 }
 
-/** RFC 8422 §5.4 and §5.7. */
+/** Receives the server's signed share, verifies the server, and makes our own share (RFC 8422 §5.4, §5.7). */
 async function exchangeWithEcdhe(
   peer: Handshake,
   offer: Offer,
@@ -223,7 +224,10 @@ async function exchangeWithEcdhe(
   return { ...proof, group: group.name, premaster: answer.secret, message: vector(1, answer.share) }
 }
 
-/** RFC 5246 §7.4.7.1. The server proves that it holds the key by getting its Finished right. */
+/**
+ * Encrypts a premaster secret to the server's key (RFC 5246 §7.4.7.1). A right Finished proves that the server holds
+ * the key.
+ */
 async function exchangeWithRsa(offer: Offer, presented: ServerCertificates): Promise<Exchange> {
   const proof = await provenByDecryption(checkServer(presented, offer, 'keyEncipherment'))
   const { type, rsa } = publicKeyOf(presented.chain[0])
@@ -233,7 +237,10 @@ async function exchangeWithRsa(offer: Offer, presented: ServerCertificates): Pro
   return { ...proof, group: undefined, premaster, message: vector(2, encrypted) }
 }
 
-/** RFC 5246 §7.4.6. RFC 8422 §5.5 files Ed25519 under ecdsa_sign. */
+/**
+ * Sends our Certificate, which is empty if the server accepts none that we have (RFC 5246 §7.4.6). Ed25519 counts as
+ * ecdsa_sign (RFC 8422 §5.5).
+ */
 function sendCertificate(
   peer: Handshake,
   { settings: { credentials } }: Offer,

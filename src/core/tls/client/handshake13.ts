@@ -78,7 +78,7 @@ export async function finishClient13(
   return new Established13(peer.channel, secrets, info, { onTicket, onRequest })
 }
 
-/** §4.3.11. */
+/** Returns the session that the server resumed, if any. It must be the one that we offered (§4.3.11). */
 function acceptedSession({ session }: Offer, { extensions }: ServerHello, suite: Suite13): StoredSession | undefined {
   const selected = extensions.get('pre_shared_key', (reader) => reader.uint(2))
   if (selected === undefined) return undefined
@@ -86,7 +86,7 @@ function acceptedSession({ session }: Offer, { extensions }: ServerHello, suite:
   throw violation('illegal_parameter', 'The server resumed a session in a way that was not offered.')
 }
 
-/** §4.3.8. */
+/** Computes the shared secret from the server's key share, which must answer one of ours (§4.3.8). */
 async function finishKeyExchange(
   { shares }: Offer,
   { extensions }: ServerHello,
@@ -103,7 +103,7 @@ async function finishKeyExchange(
   return { group: offered.group, sharedSecret }
 }
 
-/** §4.4.1. Returns the application protocol. */
+/** Receives EncryptedExtensions (§4.4.1), and returns the application protocol. */
 async function receiveExtensions(peer: Handshake, offer: Offer): Promise<string | undefined> {
   const { extensions } = await peer.expect(EncryptedExtensions)
   extensions.checkResponse('EncryptedExtensions', offer.hello.extensions, ['server_name', 'supported_groups', ALPN])
@@ -111,7 +111,7 @@ async function receiveExtensions(peer: Handshake, offer: Offer): Promise<string 
   return agreedProtocol(offer, extensions)
 }
 
-/** §4.4.2. Returns the signature schemes that the server accepts, if it asks for a certificate. */
+/** If the server asks for a certificate (§4.4.2), returns the signature schemes that it accepts. */
 async function receiveCertificateRequest(peer: Handshake): Promise<number[] | undefined> {
   const request = await peer.optional(CertificateRequest)
   if (!request) return undefined
@@ -120,7 +120,7 @@ async function receiveCertificateRequest(peer: Handshake): Promise<number[] | un
   return requestedSchemes(request)
 }
 
-/** §4.5.1 and §4.5.2. */
+/** Receives and checks the server's Certificate (§4.5.1) and CertificateVerify (§4.5.2). */
 async function authenticateServer(peer: Handshake, offer: Offer, { hash }: Suite13): Promise<PeerProof> {
   const { chain: sent, staple } = await receiveChain(peer, offer.hello.extensions)
   const chain = requireServerChain(sent)

@@ -101,9 +101,9 @@ export class HelloWriter {
     const [tls12, tls13] = [versions.includes('1.2'), versions.includes('1.3')]
     const entries = shares.map(({ group, own }) => encodeKeyShare({ group: group.code, share: own.share }))
     return encodeExtensions({
-      // RFC 6066 §3: no addresses, and no trailing dot.
+      // The name that is sent may not be an IP address, and has no trailing dot (RFC 6066 §3).
       server_name: !parseIp(this.host) && judge?.sendsName !== false && encodeServerName(this.host.replace(/\.$/, '')),
-      // §8: any responder, and no nonce.
+      // We take a response from any OCSP responder, and send no nonce (§8).
       status_request: ocsp !== 'off' && concat([uint(1, OCSP), vector(2), vector(2)]),
       extended_master_secret: tls12 && EMPTY,
       renegotiation_info: tls12 && vector(1, verifyData),
@@ -145,7 +145,7 @@ export function agreedProtocol({ settings }: Offer, extensions: Extensions): str
   throw violation('illegal_parameter', 'The server chose an application protocol that was not offered.')
 }
 
-/** §4.3.11, with room for the binder. */
+/** The pre_shared_key extension (§4.3.11), with room for the binder. */
 function offerSession({ ticket, receivedAt, ageAdd, suite }: StoredSession): Uint8Array {
   const obfuscatedAge = (Date.now() - receivedAt + ageAdd) >>> 0
   return concat([

@@ -33,7 +33,8 @@ export function lateAuthenticator(
     // Reading goes on while one answer waits behind our data, but a server that does not read cannot pile them up.
     await lastAnswer
     await sendProof(peer, hash, clientSigner(peer, credentials, schemes), request.context)
-    // Our keys may have been updated during the signing. From here nothing comes between this secret and the wire.
+    // Our keys may have been updated during the signing. Nothing is awaited between taking this secret and queueing the
+    // record.
     peer.send(Finished, finishedData(hash, trafficSecret(), peer.transcript.digest(hash)))
     lastAnswer = peer.flush().catch(ignore)
   }

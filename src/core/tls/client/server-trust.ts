@@ -8,20 +8,20 @@ import { checkChain, identityOf, type KeyUsage, requireServerChain } from '../ha
 import type { Chain, PeerIdentity } from '../handshake/peer-chain.ts'
 import type { ClientSettings } from '../settings.ts'
 
-/** Whom we mean to reach. */
+/** The server that we mean to reach, and the settings to check it by. */
 interface Target {
   readonly host: string
   readonly settings: ClientSettings
 }
 
-/** What a server shows. */
+/** The certificates that a server presents. */
 export interface ServerCertificates {
   readonly chain: Chain
   /** The OCSP response for its leaf. */
   readonly staple: Uint8Array | undefined
 }
 
-/** Checks the server's presented as the settings demand. `usage` is what its key is about to be used for. */
+/** Checks the server's certificates as the settings demand. `usage` is what its key is about to be used for. */
 export async function checkServer(
   presented: ServerCertificates,
   target: Target,
@@ -40,7 +40,10 @@ export async function checkServer(
   return { certificates: chain, validUntil: Number.POSITIVE_INFINITY }
 }
 
-/** A session's key vouches for every check but the caller's own code, which may since have changed its mind. */
+/**
+ * In a resumed handshake the earlier checks still hold. Only the caller's own functions run again, since they may now
+ * decide otherwise.
+ */
 export async function checkResumedServer(
   { certificates: [leaf, ...rest] }: PeerIdentity,
   target: Target,
@@ -60,7 +63,7 @@ async function verify(
   const { ca, pins, hostCheck, crl, requireCrl, ocsp } = settings
   const verified = await checkChain(presented.chain, { host, hostCheck, ca, pins, crl, requireCrl }, usage)
   const staple = await checkStaple(verified, presented.staple, ocsp).catch((error: unknown) => {
-    // RFC 6066 §8.
+    // An unusable staple has an alert of its own (RFC 6066 §8).
     throw hasCode(error, 'CERT_INVALID') ? Object.assign(error, { alert: 'bad_certificate_status_response' }) : error
   })
   return { ...verified, staple }

@@ -24,7 +24,7 @@ export interface Signer extends Credentials {
   readonly scheme: SignatureScheme
 }
 
-/** RFC 9846 §4.5.1.3. */
+/** Refuses an empty chain, which only a client may send (RFC 9846 §4.5.1.3). */
 export function requireServerChain(chain: Chain | undefined): Chain {
   if (!chain) throw violation('decode_error', 'The server sent no certificate.')
   return chain
@@ -48,7 +48,7 @@ export async function checkChain(
   return verified
 }
 
-/** The evidence that `chain`, and the server's `staple`, have passed. */
+/** Describes a peer whose `chain`, and whose `staple` if it is a server, have passed their checks. */
 export function identityOf(chain: Chain, { validUntil, checkedByCrl }: Verified, staple?: Staple): PeerIdentity {
   const ocsp = staple?.status ?? 'absent'
   const learned = ocsp !== 'absent' || checkedByCrl.length > 0
@@ -83,7 +83,10 @@ export async function checkSignature(
   )
 }
 
-/** §4.5.1: the peer's Certificate, with the OCSP response for its leaf (§4.5.1.1). `request` holds the extensions that it answers. */
+/**
+ * Receives the peer's Certificate (§4.5.1), with the OCSP response for its leaf (§4.5.1.1). `request` holds the
+ * extensions that we sent, which are all that it may answer.
+ */
 export async function receiveChain(
   peer: Handshake,
   request: Extensions,
@@ -96,7 +99,7 @@ export async function receiveChain(
   return { chain: parseChain(chain), staple: status?.response }
 }
 
-/** §4.5.2: the peer's CertificateVerify. Returns the scheme's name. */
+/** Receives and checks the peer's CertificateVerify (§4.5.2), and returns the name of its signature scheme. */
 export async function receiveSignature(
   peer: Handshake,
   hash: Hash,
@@ -107,7 +110,10 @@ export async function receiveSignature(
   return checkSignature(leaf, await peer.expect(CertificateVerify), content, '1.3', verifier)
 }
 
-/** What a client signs with when asked, if it has anything that the server accepts. A refusal will then say which. */
+/**
+ * Chooses the client's key and scheme, if the server accepts any that we have. It also prepares the advice for a later
+ * refusal.
+ */
 export function clientSigner(
   { channel }: Handshake,
   credentials: Credentials | undefined,
@@ -123,7 +129,7 @@ export function clientSigner(
   return credentials && scheme && { ...credentials, scheme }
 }
 
-/** §4.5.1 and §4.5.2: our Certificate and CertificateVerify. A client with no signer sends an empty Certificate. */
+/** Sends our Certificate and CertificateVerify (§4.5.1, §4.5.2). A client with no signer sends an empty Certificate. */
 export async function sendProof(
   peer: Handshake,
   hash: Hash,

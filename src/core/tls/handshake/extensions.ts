@@ -111,7 +111,7 @@ export function encodeKeyShare({ group, share }: KeyShareEntry): Uint8Array {
   return concat([uint(2, group), vector(2, share)])
 }
 
-/** RFC 7301 §3.1. */
+/** Reads ALPN's list of protocol names (RFC 7301 §3.1). */
 export function parseProtocols(reader: WireReader): string[] {
   return reader.list(2, 2, (item) => decodeUtf8(item.vector(1, 1)))
 }

@@ -23,7 +23,9 @@ export interface VerifiedFinished {
   readonly [VERIFIED]: true
 }
 
-/** The conversation of one handshake, for either role and version: whole messages in, whole flights out. */
+/**
+ * One handshake, for either role and version. It receives whole messages, and sends each flight of them in one write.
+ */
 export class Handshake {
   readonly channel: RecordChannel
   readonly transcript: Transcript
@@ -112,7 +114,8 @@ export class Handshake {
     if (this.channel.writingEnded) return
     this.#queueFlight()
     const sent = this.channel.writer.flush()
-    // In a renegotiation the flight may be behind data that the peer takes only while we go on reading.
+    // In a renegotiation the flight may be queued behind data that the peer reads only if we go on reading, so we do
+    // not wait.
     if (!this.onData) await sent
   }
 

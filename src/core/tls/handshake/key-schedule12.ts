@@ -11,7 +11,7 @@ export interface Randoms {
   server: Uint8Array
 }
 
-/** RFC 5246 §5. */
+/** The pseudorandom function, from which every secret of TLS 1.2 is derived (RFC 5246 §5). */
 export function prf(hash: Hash, secret: Uint8Array, label: string, seed: Uint8Array[], length: number): Uint8Array {
   const labelled = concat([encodeUtf8(label), ...seed])
   const blocks: Uint8Array[] = []
@@ -22,7 +22,9 @@ export function prf(hash: Hash, secret: Uint8Array, label: string, seed: Uint8Ar
   return concat(blocks).slice(0, length)
 }
 
-/** §8.1, or RFC 7627 §4 when given the hash of the handshake so far. */
+/**
+ * Derives the master secret (§8.1). Given the hash of the handshake so far, it derives the extended one (RFC 7627 §4).
+ */
 export function masterSecret(
   hash: Hash,
   premaster: Uint8Array,
@@ -34,7 +36,10 @@ export function masterSecret(
     : prf(hash, premaster, 'master secret', [randoms.client, randoms.server], 48)
 }
 
-/** §6.3. The key block has the MAC keys, then the cipher keys, then the fixed IVs, each with the client's first. */
+/**
+ * Derives both directions' record keys (§6.3). The key block has the MAC keys, then the cipher keys, then the fixed
+ * IVs, each with the client's first.
+ */
 export function protections12(
   { hash, cipher }: Suite12,
   master: Uint8Array,

@@ -12,7 +12,10 @@ interface Constants {
 
 const constants = /* @__PURE__ */ new WeakMap<Hash, Constants>()
 
-/** One secret of the chain early, handshake, main (§7.1). */
+/**
+ * One of the three secrets that are derived from each other in turn: the early, the handshake and the main secret
+ * (§7.1).
+ */
 export class KeyScheduleStage {
   readonly #hash: Hash
   readonly #secret: Uint8Array
@@ -52,33 +55,36 @@ export class KeyScheduleStage {
   }
 }
 
-/** §7.3. */
+/** Derives the key and the IV that protect records from a traffic secret (§7.3). */
 export function trafficProtection({ hash, aead }: Suite13, secret: Uint8Array): Protection {
   const key = expandLabel(hash, secret, 'key', EMPTY, aead.keyLength)
   return protection13(aead, key, expandLabel(hash, secret, 'iv', EMPTY, aead.nonceLength))
 }
 
-/** §7.2. */
+/** Derives the traffic secret that follows a KeyUpdate (§7.2). */
 export function nextTrafficSecret(hash: Hash, secret: Uint8Array): Uint8Array {
   return expandLabel(hash, secret, 'traffic upd', EMPTY)
 }
 
-/** §4.5.3. */
+/** Computes the contents of a Finished message, which are a MAC of the transcript (§4.5.3). */
 export function finishedData(hash: Hash, baseKey: Uint8Array, transcriptHash: Uint8Array): Uint8Array {
   return hash.hmac(expandLabel(hash, baseKey, 'finished', EMPTY), transcriptHash)
 }
 
-/** §4.3.11.2. `transcript` ends with the ClientHello, cut before its binders. */
+/**
+ * Computes the binder, which proves that the client holds a ticket's key (§4.3.11.2). `transcript` ends with the
+ * ClientHello, cut before its binders.
+ */
 export function pskBinder(hash: Hash, preSharedKey: Uint8Array, transcript: Uint8Array): Uint8Array {
   return finishedData(hash, KeyScheduleStage.early(hash, preSharedKey).derive('res binder'), hash.digest(transcript))
 }
 
-/** §4.7.1. */
+/** Derives the pre-shared key that goes with one ticket (§4.7.1). */
 export function ticketKey(hash: Hash, resumptionSecret: Uint8Array, nonce: Uint8Array): Uint8Array {
   return expandLabel(hash, resumptionSecret, 'resumption', nonce)
 }
 
-/** §7.5. */
+/** Derives keying material for the application (§7.5). */
 export function export13(
   hash: Hash,
   exporterSecret: Uint8Array,

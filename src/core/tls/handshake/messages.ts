@@ -31,7 +31,7 @@ export interface ClientHello {
   extensions: Extensions
 }
 
-/** RFC 9846 §4.2.2. Before TLS 1.3 a hello may end without extensions. */
+/** What the client offers (RFC 9846 §4.2.2). Before TLS 1.3, a hello may end without extensions. */
 export const ClientHello: MessageKind<ClientHello> = {
   type: 1,
   name: 'ClientHello',
@@ -52,7 +52,7 @@ export interface ServerHello {
   extensions: Extensions
 }
 
-/** §4.2.3, and HelloRetryRequest too. */
+/** What the server has chosen (§4.2.3). A HelloRetryRequest has the same form. */
 export const ServerHello: MessageKind<ServerHello> = {
   type: 2,
   name: 'ServerHello',
@@ -64,7 +64,7 @@ export const ServerHello: MessageKind<ServerHello> = {
   }),
 }
 
-/** §4.2.3: the SHA-256 of "HelloRetryRequest". */
+/** The random that marks a ServerHello as a HelloRetryRequest. It is the SHA-256 of that word (§4.2.3). */
 export const RETRY_RANDOM: Uint8Array = /* @__PURE__ */ encodeLatin1(
   '\xcf\x21\xad\x74\xe5\x9a\x61\x11\xbe\x1d\x8c\x02\x1e\x65\xb8\x91\xc2\xa2\x11\x16\x7a\xbb\x8c\x5e\x07\x9e\x09\xe2\xc8\xa8\x33\x9c',
 )
@@ -73,14 +73,14 @@ export function isRetryRequest(hello: { random: Uint8Array }): boolean {
   return equal(hello.random, RETRY_RANDOM)
 }
 
-/** §4.4.1. */
+/** The server's answers to the extensions that are not needed to agree on keys (§4.4.1). */
 export const EncryptedExtensions: MessageKind<{ extensions: Extensions }> = {
   type: 8,
   name: 'EncryptedExtensions',
   parse: (reader) => ({ extensions: new Extensions(reader) }),
 }
 
-/** §4.4.2. */
+/** The server asks the client for a certificate (§4.4.2). */
 export const CertificateRequest: MessageKind<{ context: Uint8Array; extensions: Extensions }> = {
   type: 13,
   name: 'CertificateRequest',
@@ -93,7 +93,7 @@ export interface CertificateMessage {
   entryExtensions: Extensions[]
 }
 
-/** §4.5.1. */
+/** A certificate chain, in which each certificate may have extensions such as an OCSP response (§4.5.1). */
 export const CertificateMessage: MessageKind<CertificateMessage> = {
   type: 11,
   name: 'Certificate',
@@ -110,10 +110,10 @@ export interface Signed {
   signature: Uint8Array
 }
 
-/** §4.5.2, and RFC 5246 §7.4.8. */
+/** A signature of the handshake, which proves that the sender holds its certificate's key (§4.5.2, RFC 5246 §7.4.8). */
 export const CertificateVerify: MessageKind<Signed> = { type: 15, name: 'CertificateVerify', parse: parseSigned }
 
-/** §4.5.3, and RFC 5246 §7.4.9. */
+/** A MAC of the handshake, which proves that both sides saw the same messages (§4.5.3, RFC 5246 §7.4.9). */
 export const Finished: MessageKind<{ verifyData: Uint8Array }> = {
   type: 20,
   name: 'Finished',
@@ -129,7 +129,7 @@ export interface NewSessionTicket {
   extensions: Extensions
 }
 
-/** §4.7.1. */
+/** A ticket with which the client can resume later (§4.7.1). */
 export const NewSessionTicket: MessageKind<NewSessionTicket> = {
   type: 4,
   name: 'NewSessionTicket',
@@ -142,7 +142,7 @@ export const NewSessionTicket: MessageKind<NewSessionTicket> = {
   }),
 }
 
-/** §4.7.3. */
+/** The sender moves on to its next keys, and may ask the receiver to do the same (§4.7.3). */
 export const KeyUpdate: MessageKind<{ updateRequested: boolean }> = {
   type: 24,
   name: 'KeyUpdate',
@@ -153,10 +153,10 @@ export const KeyUpdate: MessageKind<{ updateRequested: boolean }> = {
   },
 }
 
-/** RFC 5246 §7.4.1.1. */
+/** A TLS 1.2 server asks the client to renegotiate (RFC 5246 §7.4.1.1). */
 export const HelloRequest: MessageKind<object> = { type: 0, name: 'HelloRequest', parse: () => ({}) }
 
-/** RFC 5246 §7.4.2. */
+/** A certificate chain in TLS 1.2, which has no extensions (RFC 5246 §7.4.2). */
 export const Certificate12: MessageKind<{ chain: Uint8Array[] }> = {
   type: 11,
   name: 'Certificate',
@@ -166,7 +166,7 @@ export const Certificate12: MessageKind<{ chain: Uint8Array[] }> = {
 /** RFC 6066 §8: the only type of status that we ask for. */
 export const OCSP = 1
 
-/** RFC 6066 §8. In TLS 1.3 it is an extension of a certificate. */
+/** A stapled OCSP response (RFC 6066 §8). In TLS 1.3 it is an extension of a certificate. */
 export const CertificateStatus: MessageKind<{ response: Uint8Array }> = {
   type: 22,
   name: 'CertificateStatus',
@@ -176,7 +176,7 @@ export const CertificateStatus: MessageKind<{ response: Uint8Array }> = {
   },
 }
 
-/** RFC 8422 §5.4. `parameters` is what the signature covers. */
+/** A TLS 1.2 server's signed key share (RFC 8422 §5.4). `parameters` is what the signature covers. */
 export const ServerKeyExchange: MessageKind<Signed & { group: number; share: Uint8Array; parameters: Uint8Array }> = {
   type: 12,
   name: 'ServerKeyExchange',
@@ -186,7 +186,9 @@ export const ServerKeyExchange: MessageKind<Signed & { group: number; share: Uin
   },
 }
 
-/** RFC 5246 §7.4.4. */
+/**
+ * A TLS 1.2 server asks for a certificate, and lists the kinds of key and signature that it takes (RFC 5246 §7.4.4).
+ */
 export const CertificateRequest12: MessageKind<{ keyKinds: Uint8Array; schemes: number[]; authorities: Uint8Array[] }> =
   {
     type: 13,
@@ -198,10 +200,10 @@ export const CertificateRequest12: MessageKind<{ keyKinds: Uint8Array; schemes: 
     }),
   }
 
-/** RFC 5246 §7.4.5. */
+/** The end of a TLS 1.2 server's first flight (RFC 5246 §7.4.5). */
 export const ServerHelloDone: MessageKind<object> = { type: 14, name: 'ServerHelloDone', parse: () => ({}) }
 
-/** RFC 5246 §7.4.7. */
+/** A TLS 1.2 client's key share, or its encrypted premaster secret (RFC 5246 §7.4.7). */
 export const ClientKeyExchange: MessageKind<{ exchangeKeys: Uint8Array }> = {
   type: 16,
   name: 'ClientKeyExchange',

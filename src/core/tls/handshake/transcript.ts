@@ -4,7 +4,10 @@ import { encodeMessage } from './messages.ts'
 
 const MESSAGE_HASH = { type: 254 }
 
-/** RFC 9846 §4.1. It keeps the messages: the hash is not known at first, and TLS 1.2 signs them whole. */
+/**
+ * The messages of a handshake so far (RFC 9846 §4.1). They are kept whole, because the hash is not known at first, and
+ * TLS 1.2 signs them unhashed.
+ */
 export class Transcript {
   #messages: Uint8Array[] = []
   #running: { hash: Hash; state: RunningHash; count: number } | undefined

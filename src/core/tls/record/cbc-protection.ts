@@ -13,7 +13,7 @@ export interface CbcKeys {
 
 const MAX_PADDING = 256
 
-/** RFC 7366 §3. The MAC is checked first, so padding can leak nothing. */
+/** Encrypt-then-MAC (RFC 7366 §3). The MAC is checked first, so padding can leak nothing. */
 export function encryptThenMac(keys: CbcKeys): Protection {
   const { mac } = keys
   const cipher = new AesCbcKey(keys.key)
@@ -35,7 +35,7 @@ export function encryptThenMac(keys: CbcKeys): Protection {
   }
 }
 
-/** RFC 5246 §6.2.3.2. Bad padding and a bad MAC take the same steps and give the same result. */
+/** MAC-then-encrypt (RFC 5246 §6.2.3.2). Bad padding and a bad MAC take the same steps and give the same result. */
 export function macThenEncrypt(keys: CbcKeys): Protection {
   const { mac } = keys
   const cipher = new AesCbcKey(keys.key)

@@ -24,13 +24,16 @@ const MAX_SERVER_CERTIFICATE_MESSAGE = 524_288
 export const MAX_WITHOUT_PROGRESS = 32
 /** How long a last alert may hold up closing, in milliseconds. */
 const FAREWELL_TIMEOUT = 1000
-/** How many bytes an error quotes of a peer that does not speak TLS. A client's may soon come to a password. */
+/**
+ * How many bytes an error quotes from a peer that does not speak TLS. Less is quoted from a client, which may be
+ * sending a password.
+ */
 const QUOTED_GREETING = 60
 const QUOTED_REQUEST = 9
 const WARNING = 1
 const FATAL = 2
 
-/** The layer between records and their meaning: it joins handshake messages, and deals with alerts and filler. */
+/** The layer above records. It joins handshake messages, and handles alerts and the records that carry nothing. */
 export class RecordChannel {
   readonly socket: Socket
   readonly reader: RecordReader
@@ -74,7 +77,7 @@ export class RecordChannel {
     this.#silence = { hint, received: this.reader.received }
   }
 
-  /** A fatal alert is thrown. */
+  /** Waits for the next message, data or end. A fatal alert from the peer is thrown. */
   async next(): Promise<Incoming> {
     for (;;) {
       const incoming = this.take()
@@ -132,7 +135,7 @@ export class RecordChannel {
     return sent
   }
 
-  /** Tells the peer why, if it will take that soon, and closes. It never rejects. */
+  /** Sends the alert for `error`, waiting only briefly for the peer to take it, and closes. It never rejects. */
   fail(error: unknown): Promise<void> {
     const alert = alertFor(error)
     if (alert && error instanceof AnywireError && !error.alert) Object.assign(error, { alert })
@@ -159,7 +162,7 @@ export class RecordChannel {
     if (this.#fragments.length > 0) throw this.unexpected('another record in the middle of a handshake message')
     if (closed) return { kind: 'closeNotify' }
     if (type === ContentType.changeCipherSpec) {
-      // Only a renegotiation, and so only TLS 1.2, has one under keys.
+      // An encrypted ChangeCipherSpec comes only in a renegotiation, and so only in TLS 1.2.
       if ((encrypted && this.version !== '1.2') || content.length !== 1 || content[0] !== 1)
         throw this.unexpected('an invalid ChangeCipherSpec')
       if (!this.dropsChangeCipherSpec) return { kind: 'changeCipherSpec' }

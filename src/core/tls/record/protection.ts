@@ -8,7 +8,7 @@ import { violation } from '../alerts.ts'
 import type { Aead12 } from '../suites.ts'
 import { uint } from '../wire.ts'
 
-/** RFC 9846 §5.1. */
+/** What a record can carry (RFC 9846 §5.1). */
 export const ContentType = { changeCipherSpec: 20, alert: 21, handshake: 22, applicationData: 23 } as const
 export const RECORD_HEADER_LENGTH = 5
 export const MAX_PLAINTEXT = 16_384
@@ -32,7 +32,7 @@ export function recordHeader(type: number, length: number, minorVersion = 3): Ui
   return Uint8Array.of(type, 3, minorVersion, length >> 8, length & 0xff)
 }
 
-/** RFC 9846 §5.2. */
+/** Protects TLS 1.3 records, whose real type is encrypted along with their content (RFC 9846 §5.2). */
 export function protection13(aead: Aead, key: Uint8Array, iv: Uint8Array): Protection {
   const cipher = aead.withKey(key)
   return {
@@ -61,11 +61,14 @@ function unpad(inner: Uint8Array | undefined): Plaintext | undefined {
   while (inner[end] === 0) end--
   const type = inner[end]
   if (type === undefined) throw violation('unexpected_message', 'The peer sent a record that is all padding.')
-  // A view would keep the padding alive, 16 KiB for each byte, out of sight of every limit that counts bytes.
+  // This is copied, because a view of one byte could keep 16 KiB of padding alive, which no limit on bytes would count.
   return { type, content: end === inner.length - 1 ? inner.subarray(0, end) : inner.slice(0, end) }
 }
 
-/** RFC 5246 §6.2.3.3. Our explicit nonce is the sequence number, so it cannot repeat (RFC 9325 §7.2.1). */
+/**
+ * Protects TLS 1.2 records with an AEAD (RFC 5246 §6.2.3.3). Our explicit nonce is the sequence number, so it cannot
+ * repeat (RFC 9325 §7.2.1).
+ */
 export function aeadProtection12({ aead, explicitNonce }: Aead12, key: Uint8Array, iv: Uint8Array): Protection {
   const cipher = aead.withKey(key)
   const explicitLength = explicitNonce ? 8 : 0
@@ -100,7 +103,7 @@ export function recordOverflow(): Error {
   return violation('record_overflow', 'The peer sent a record that is longer than TLS allows.')
 }
 
-/** RFC 9846 §5.3. */
+/** A record's nonce is the IV, XORed with its sequence number (RFC 9846 §5.3). */
 function nonceFor(iv: Uint8Array, sequence: number): Uint8Array {
   const nonce = new Uint8Array(iv)
   for (let index = nonce.length - 1, rest = sequence; rest > 0; index--, rest = Math.floor(rest / 256)) {

@@ -18,7 +18,9 @@ import {
 
 /** RFC 5246 §6.2.3: the longest body that any version allows. */
 const MAX_BODY = MAX_PLAINTEXT + 2048
-/** Records being opened at once. It starts small under each key, as work past a key change is wasted. */
+/**
+ * How many records are decrypted at once. It starts small under each key, since work past a change of keys is wasted.
+ */
 const FIRST_WINDOW = 4
 const FULL_WINDOW = 32
 
@@ -37,7 +39,10 @@ interface Arrival {
 
 /** Cuts bytes into records and opens several at once, but gives them out in order, and only when authentic. */
 export class RecordReader {
-  /** How many records that will not open to drop, until one does: rejected early data (RFC 9846 §4.3.10). */
+  /**
+   * How many records to drop if they fail to decrypt, before the first that does. They are rejected early data (RFC
+   * 9846 §4.3.10).
+   */
   earlyDataAllowance = 0
   /** How many bytes have come. */
   received = 0
@@ -54,7 +59,7 @@ export class RecordReader {
   #fetching = false
   #ended = false
   #started = false
-  /** Comes after the records that have arrived. */
+  /** It is thrown once the records that arrived before it have been given out. */
   #failure: { readonly error: unknown } | undefined
 
   /** `quoted` is how many bytes an error may show of a source that does not speak TLS. */
@@ -184,7 +189,7 @@ export class RecordReader {
     try {
       plaintext = this.#protection.open(this.#sequence++, header, body)
     } catch (error) {
-      // It counts only in its turn, and not at all if the keys change first.
+      // The error is thrown when this record's turn comes, and not at all if the keys change before then.
       plaintext = Promise.reject(error)
     }
     return { header, body, encrypted: true, plaintext: handled(plaintext) }

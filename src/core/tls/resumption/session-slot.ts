@@ -29,10 +29,15 @@ export interface StoredSession extends Resumption {
 const FORMAT_VERSION = 1
 /** A longer ticket might not fit in a ClientHello. */
 const MAX_TICKET = 32_768
-/** A ticket costs the server a few bytes, and us a write of its whole chain to a store that may charge for it. */
+/**
+ * Few tickets are stored for one connection. Each costs the server a few bytes, but costs us a write of the whole
+ * chain, which a store may charge for.
+ */
 const MAX_SAVES = 4
 
-/** One connection's place in a store: that of its server under its trust settings. */
+/**
+ * The entry of a session store that one connection uses. There is one for each server and each set of trust settings.
+ */
 export class SessionSlot {
   readonly #store: SessionStore
   readonly #scope: Uint8Array

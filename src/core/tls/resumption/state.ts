@@ -43,7 +43,10 @@ export function parseResumption(reader: WireReader): Resumption {
 /** In the order of their stored codes. */
 const OCSP_STATUSES = ['absent', 'good', 'unverified', 'unusable'] as const
 
-/** Nothing, where nothing was learned. Certificates go by their places in the chain. */
+/**
+ * Encodes what was learned of revocation, which is no bytes if nothing was. Certificates are given by their index in
+ * the chain.
+ */
 function encodeRevocation({ certificates, revocation }: PeerIdentity): Uint8Array {
   if (!revocation) return EMPTY
   const places = revocation.checkedByCrl.map((checked) =>

@@ -118,7 +118,7 @@ async function obtainShare(
   return { hello, share: checkSecondHello(first, hello, group, suite) }
 }
 
-/** §4.2.3. */
+/** Sends a ServerHello, or a HelloRetryRequest if `random` is the one that marks those (§4.2.3). */
 function sendHello(
   peer: Handshake,
   { sessionId }: ClientHello,
@@ -139,12 +139,12 @@ async function ticketSealer(
   if (!tickets || !extensions.get('psk_key_exchange_modes', (reader) => reader.vector(1, 1))?.includes(PSK_DHE_KE))
     return undefined
   const scope = [serverName, signer.certificates[0]?.fingerprint, clientAuth?.ca.id, clientAuth?.required]
-  // Only where there are CRLs, so that tickets from before an upgrade still open.
+  // CRLs join the scope only when there are some, so that tickets from earlier releases still open.
   if (clientAuth?.crl) scope.push(clientAuth.crl.id, clientAuth.requireCrl)
   return new TicketSealer(await tickets.keys(), JSON.stringify(scope))
 }
 
-/** §4.3.11. A ticket that does not open is passed over; one that opens but has a wrong binder is fatal. */
+/** Finds a ticket to resume with (§4.3.11). One that does not open is skipped, and one with a wrong binder is fatal. */
 async function acceptTicket(
   peer: Handshake,
   hello: ClientHello,
@@ -166,7 +166,10 @@ async function acceptTicket(
   return undefined
 }
 
-/** §4.5.1.3. Where a certificate is optional it may be left out, but one that is sent must verify. */
+/**
+ * Checks the client's certificate (§4.5.1.3). Where one is optional it may be left out, but one that is sent must
+ * verify.
+ */
 async function authenticateClient(
   peer: Handshake,
   { hash }: Suite13,
@@ -184,7 +187,9 @@ async function authenticateClient(
   )
 }
 
-/** §4.7.1. The handshake is complete without it, so nothing waits for the client to take it. */
+/**
+ * Sends a session ticket (§4.7.1). The handshake is complete without it, so nothing waits for the client to take it.
+ */
 async function sendTicket(
   peer: Handshake,
   sealer: TicketSealer,

@@ -48,7 +48,7 @@ export function keyShares({ extensions }: ClientHello): KeyShareEntry[] {
   )
 }
 
-/** §4.3.11. */
+/** Reads the tickets that the client offers, each with its binder (§4.3.11). */
 export function offeredTickets({ extensions }: ClientHello): { ticket: Uint8Array; binder: Uint8Array }[] {
   const { identities = [], binders = [] } =
     extensions.get('pre_shared_key', (reader) => ({
@@ -94,20 +94,23 @@ function keepsTickets(first: ClientHello, second: ClientHello, { hash }: Suite13
 }
 
 function checkHello({ version, compression, extensions }: ClientHello): void {
-  // §4.2.2 and §4.3.1.
+  // A TLS 1.3 client puts 1.2 in the old version field, and lists 1.3 in supported_versions (§4.2.2, §4.3.1).
   if (version !== TLS_1_2 || !extensions.get('supported_versions', (reader) => reader.codes(1))?.includes(TLS_1_3)) {
     throw violation('protocol_version', 'The client does not offer TLS 1.3, the only version that this server speaks.')
   }
   if (compression.length !== 1 || compression[0] !== 0)
     throw violation('illegal_parameter', 'The client offers compression with TLS 1.3.')
   if (!extensions.has('pre_shared_key')) return
-  // §4.3.9 and §4.3.11.
+  // pre_shared_key must be the last extension, and must come with psk_key_exchange_modes (§4.3.9, §4.3.11).
   if (extensions.names.at(-1) !== 'pre_shared_key')
     throw violation('illegal_parameter', "The client's pre_shared_key is not its last extension.")
   extensions.require('psk_key_exchange_modes', (reader) => reader.vector(1, 1))
 }
 
-/** RFC 6066 §3. The name reaches the application, so it holds only what a host name can. */
+/**
+ * Reads the name that the client asked for (RFC 6066 §3). It reaches the application, so it may hold only what a host
+ * name can.
+ */
 function requestedName({ extensions }: ClientHello): string | undefined {
   const name = extensions.get('server_name', parseServerName)
   if (name === undefined) return undefined
@@ -133,7 +136,7 @@ function chooseGroup(hello: ClientHello, { groups }: ServerSettings): Group {
   throw violation('handshake_failure', 'The client offers none of our `groups`.')
 }
 
-/** RFC 7301 §3.2. */
+/** Chooses our best application protocol among the client's (RFC 7301 §3.2). */
 function chooseProtocol({ extensions }: ClientHello, { alpn }: ServerSettings): string | undefined {
   const offered = extensions.get(ALPN, parseProtocols)
   if (!offered || alpn.length === 0) return undefined
@@ -145,7 +148,10 @@ function chooseProtocol({ extensions }: ClientHello, { alpn }: ServerSettings): 
   )
 }
 
-/** §4.5.1.2. A client that offers only a ticket may leave out signature_algorithms, but then it could not fall back. */
+/**
+ * Chooses our certificate and signature scheme (§4.5.1.2). A client that offers only a ticket may leave out
+ * signature_algorithms, but then it could not fall back to a full handshake.
+ */
 async function chooseSigner(
   { extensions }: ClientHello,
   settings: ServerSettings,

@@ -8,7 +8,7 @@ import { berToDer } from '../ber.ts'
 import { type DerReader, INTEGER, Malformed, NULL, OCTET_STRING, SEQUENCE, unlessMalformed } from '../der.ts'
 import type { Passphrase } from './passphrase.ts'
 
-/** Some ciphertext, and how to get at it. */
+/** A ciphertext, with the cipher and the key derivation that decrypt it. */
 export interface Encrypted extends Scheme {
   readonly data: Uint8Array
 }
@@ -110,7 +110,7 @@ const CIPHERS: (Cipher & { name: string; oid: string })[] = [
   { family: 'DES', keyLength: 8, name: 'DES-CBC', oid: '1.3.14.3.2.7' },
 ]
 
-/** RFC 7292 appendix C. */
+/** The ciphers of PKCS#12's own encryption schemes (RFC 7292 appendix C). */
 const PKCS12_CIPHERS: Record<string, Cipher> = {
   '1.2.840.113549.1.12.1.3': { family: 'DES', keyLength: 24 },
   '1.2.840.113549.1.12.1.4': { family: 'DES', keyLength: 16 },
@@ -118,10 +118,12 @@ const PKCS12_CIPHERS: Record<string, Cipher> = {
   '1.2.840.113549.1.12.1.6': { family: 'RC2', keyLength: 5 },
 }
 
-/** RFC 8018 §A.3, with DES. The first was the default of "openssl pkcs8 -topk8" until 1.1.0. */
+/**
+ * The schemes of PBES1 that use DES (RFC 8018 §A.3). The first was the default of "openssl pkcs8 -topk8" until 1.1.0.
+ */
 const PBES1_HASHES: Record<string, HashName> = { '1.2.840.113549.1.5.3': 'MD5', '1.2.840.113549.1.5.10': 'SHA-1' }
 
-/** RFC 8018 §A.4. */
+/** Reads the parameters of PBES2, which name a key derivation and a cipher (RFC 8018 §A.4). */
 function readPbes2(parameters: DerReader): Scheme {
   const derivation = parameters.within(SEQUENCE, readPbkdf2)
   return parameters.within(SEQUENCE, (algorithm) => {
@@ -134,7 +136,7 @@ function readPbes2(parameters: DerReader): Scheme {
   })
 }
 
-/** RFC 8018 §6.1.2. */
+/** PBES1, in which one derivation gives both the DES key and the IV (RFC 8018 §6.1.2). */
 function pbes1Scheme(derivation: Derivation): Scheme {
   const derive: Scheme['derive'] = async (password) => {
     const derived = await pbkdf1(password, derivation)
@@ -143,7 +145,7 @@ function pbes1Scheme(derivation: Derivation): Scheme {
   return { cipher: DES, form: 'utf8', rounds: derivation.iterations, derive }
 }
 
-/** RFC 7292 appendix C. The key and the IV are derived apart, so the rounds count twice. */
+/** PKCS#12's own scheme (RFC 7292 appendix C). The key and the IV are derived separately, so the rounds count twice. */
 function pkcs12Scheme(derivation: Derivation, cipher: Cipher): Scheme {
   const derive: Scheme['derive'] = async (password) => [
     await pkcs12Kdf(password, derivation, PKCS12_ID.key, cipher.keyLength),

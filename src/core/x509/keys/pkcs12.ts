@@ -75,7 +75,10 @@ export async function readPkcs12(
 
 /** Room for a key store that also has all of the web's roots. Each may cost a signature, and is compared with the others. */
 const MAX_CERTIFICATES = 256
-/** Room for those. Reading BER takes many times its size in memory, before any passphrase is checked. */
+/**
+ * The largest file, which has room for that many. Reading BER takes many times its size in memory, before any
+ * passphrase is checked.
+ */
 const MAX_BYTES = 1_048_576
 const CONVERT = 'Convert it to PEM with "openssl pkcs12 -legacy -in file.pfx -out file.pem -nodes"'
 const DATA = '1.2.840.113549.1.7.1'
@@ -155,7 +158,10 @@ function readMacData(fields: DerReader): Mac {
   }))
 }
 
-/** RFC 9879 §4 to §6. Nothing protects the key's length, and a short key could be guessed. */
+/**
+ * Reads a MAC that uses PBMAC1 (RFC 9879 §4 to §6). Nothing protects the key's length, and a short key could be
+ * guessed.
+ */
 function readPbmac1(parameters: DerReader): Omit<Mac, 'expected'> {
   const { keyLength = 0, ...derivation } = parameters.within(SEQUENCE, readPbkdf2)
   const hash = parameters.within(SEQUENCE, readHmac)
@@ -192,7 +198,10 @@ function readEncryptedContent(fields: DerReader): Encrypted {
   return { ...scheme, data }
 }
 
-/** §4.2. Bags of CRLs and secrets are passed over, and so are attributes. `berToDer` has capped the nesting. */
+/**
+ * Collects the keys and certificates of a SafeContents (§4.2). Bags of CRLs and secrets are skipped, and so are
+ * attributes. `berToDer` has capped the nesting.
+ */
 function readBags(safeContents: Uint8Array, bags: Bags): void {
   readSequences(safeContents, (bag) => {
     const type = bag.oid()

@@ -86,7 +86,7 @@ export function parseKey(der: Uint8Array): PrivateKey {
   throw new Malformed(`it is labelled as a private key, but holds ${form}`)
 }
 
-/** RFC 5958 §2. */
+/** Reads a PKCS#8 key, which names its algorithm and then holds the key itself (RFC 5958 §2). */
 function readPkcs8(fields: DerReader): PrivateKey {
   if (fields.number() > 1) throw new Malformed('its version is unknown')
   const key = keyOf(fields.element(SEQUENCE).encoded, fields.content(OCTET_STRING))
@@ -130,7 +130,7 @@ function keyOf(identifier: Uint8Array, key: Uint8Array): PrivateKey {
   )
 }
 
-/** RFC 5915 §3. */
+/** Reads the secret number of an elliptic-curve key (RFC 5915 §3). */
 function readScalar(fields: DerReader): Uint8Array {
   fields.number()
   const scalar = fields.content(OCTET_STRING)
@@ -138,7 +138,7 @@ function readScalar(fields: DerReader): Uint8Array {
   return scalar
 }
 
-/** RFC 8017 §A.1.2. */
+/** Reads the size of an RSA private key from its modulus (RFC 8017 §A.1.2). */
 function readRsaBits(fields: DerReader): number {
   fields.number()
   const { modulus } = readRsaNumbers(fields)

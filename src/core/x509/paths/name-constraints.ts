@@ -1,4 +1,4 @@
-// RFC 5280 §4.2.1.10.
+// Name constraints, by which a CA is limited to the names that it may issue certificates for (RFC 5280 §4.2.1.10).
 import { AnywireError, printable } from '../../errors.ts'
 import { formatIp } from '../../io/host.ts'
 import { type Authority, labelOf } from '../certificate.ts'

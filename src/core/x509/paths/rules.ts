@@ -44,7 +44,8 @@ export function checkPath({ certificates, anchor }: Path, policy: Policy, compar
   }
   for (const member of all) {
     checkValidity(member, policy.now)
-    // Extensions are an issuer's limits on a key. Whoever trusts the very certificate relies on no issuer.
+    // Extensions are an issuer's limits on a key. They are ignored for a leaf that is itself trusted, since no issuer
+    // is relied on.
     if (anchor === leaf) continue
     checkUnderstood(member)
     checkPurpose(member, policy.purpose, member !== leaf)
@@ -82,7 +83,7 @@ function checkIssuedInTime(leaf: Details, anchor: Anchor): void {
   throw new AnywireError('CERT_UNTRUSTED', `${problem} The peer needs a certificate from another CA.`)
 }
 
-/** §6.1.4 (k) to (n). */
+/** Refuses an issuer that is not a CA, may not sign certificates, or has too many CAs below it (§6.1.4, k to n). */
 function checkMayIssue(issuer: Authority, authoritiesBelow: number): void {
   const { isCa, keyUsage = KEY_USAGE.keyCertSign, pathLength = authoritiesBelow } = issuer
   if (!isCa) throw invalid(issuer, 'signed another, but is not a CA: its basicConstraints do not say CA:TRUE', 'not-ca')
@@ -113,13 +114,16 @@ export function checkValidity(member: Authority, now: number): void {
   throw new AnywireError('CERT_NOT_YET_VALID', `${problem} Check the clock, which says ${formatTime(second)}.`)
 }
 
-/** §6.1.4 (o), §6.1.5 (f). */
+/** Refuses a certificate with a critical extension that we do not understand (§6.1.4 o, §6.1.5 f). */
 export function checkUnderstood(member: Authority): void {
   if (member.unknownCritical)
     throw invalid(member, `has a critical extension that is not supported (${member.unknownCritical})`)
 }
 
-/** §4.2.1.12. As in browsers, a CA's purposes limit all that it issues, and a leaf must name its purpose exactly. */
+/**
+ * Checks the key usages (§4.2.1.12). As in browsers, a CA's purposes limit all that it issues, and a leaf must name its
+ * purpose exactly.
+ */
 function checkPurpose(member: Authority, purpose: Purpose, isIssuer: boolean): void {
   if (purpose === 'any') return
   const { extendedKeyUsage: purposes, keyUsage = 0xff } = member

@@ -37,7 +37,7 @@ export function findPath(
   return new PathSearch(pool, store, policy, budgets).run(leaf)
 }
 
-/** The searches for the signers of CRLs draw on the same ones. */
+/** The limits on the work for one chain. The searches for the signers of CRLs share them. */
 type Budgets = Readonly<Record<'steps' | 'signatures' | 'comparisons', Budget>>
 
 /** How far a candidate got. The failure of the one that got furthest is reported. */
@@ -73,7 +73,10 @@ class PathSearch {
     throw this.#withAdvice(this.#failure?.error ?? unknownIssuer(leaf, true), leaf)
   }
 
-  /** Every way on from `last` to an anchor, by names alone. Anchors come first, so a path stops as early as it can. */
+  /**
+   * Yields every path from `last` to an anchor, going by names alone. Anchors are tried first, so a path stops as early
+   * as it can.
+   */
   *#extend(certificates: Path['certificates'], last: Details): Generator<Path> {
     const anchors = this.#store.find(last.issuer)
     const isNew = ({ subject, pin }: Details): boolean =>

@@ -14,7 +14,7 @@ export async function isSignedBy(item: Signed, issuer: Authority, what: string):
   throw new AnywireError('CERT_INVALID', `${problem} Reissue it with SHA-256 and RSA or ECDSA, or with Ed25519.`)
 }
 
-/** `isSignedBy` for a certificate, with a memory. */
+/** Like `isSignedBy`, for a certificate. Signatures that proved good are cached. */
 export async function isIssuedBy(certificate: Details, issuer: Authority): Promise<boolean> {
   const link = linkOf(certificate, issuer)
   if (goodLinks.get(link)) return true
@@ -37,7 +37,7 @@ export function namesAnotherKey(
 /** Signatures that proved good. That depends on the certificate's bytes and the issuer's key, and on nothing else. */
 const goodLinks = /* @__PURE__ */ new BoundedCache<true>(256)
 
-/** Empties that memory, which costs later calls only time. */
+/** Empties that cache, which costs later calls only time. */
 export function forgetSignatures(): void {
   goodLinks.clear()
 }

@@ -1,4 +1,4 @@
-// A path against the CRLs that the user gave (RFC 5280 §6.3.3).
+// Checks a path against the CRLs that the user gave (RFC 5280 §6.3.3).
 
 import { type AnywireError, printable } from '../../errors.ts'
 import { bare, say } from '../../wording.ts'
@@ -28,7 +28,7 @@ export async function checkCrls({ certificates, anchor }: Path, context: CrlCont
   if (hasIssuer(anchor)) checkUnlisted(anchor, context)
   const cleared = new Map<Details, number>()
   const above = [anchor]
-  // From the top, so that a key has been cleared by the time that its own list is believed.
+  // The path is checked from the root down, so that a key has been cleared before its own list is believed.
   for (const member of anchor === certificates[0] ? [] : certificates.toReversed()) {
     const until = await checkMember(member, above, context)
     if (until !== undefined) cleared.set(member, until)
@@ -80,7 +80,10 @@ async function checkMember(member: Details, above: Authority[], context: CrlCont
   return until
 }
 
-/** Steps (f) and (g). A CA that changed its key, or keeps one for lists, has several certificates of one name. */
+/**
+ * Checks the list's signature (steps f and g). A CA that changed its key, or keeps one for lists, has several
+ * certificates of one name.
+ */
 async function isAuthentic(list: Crl, above: Authority[], context: CrlContext): Promise<boolean> {
   for (const signer of above) {
     if (signer.subject.folded === list.issuer.folded && (await signs(signer, list))) return true

@@ -43,7 +43,7 @@ export function parseCrlOptions(options: { crl?: CrlInput | undefined; requireCr
   return { crl: crl === undefined ? undefined : listsOf(crl), requireCrl }
 }
 
-/** The inside of a CrlStore. */
+/** The class behind the `CrlStore` interface. */
 class ParsedCrlStore implements CrlStore {
   readonly id: string
   readonly size: number

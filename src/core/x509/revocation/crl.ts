@@ -45,7 +45,7 @@ interface Scope {
   readonly onlyAttributes: boolean
 }
 
-/** §5.1. Throws `Malformed`, also for a list that cannot be used. */
+/** Parses a CRL (§5.1). It throws `Malformed`, also for a list that cannot be used. */
 export function parseCrl(der: Uint8Array): Crl {
   const outside = readSequence(der, readSigned)
   return readSequence(outside.signed, (fields) => {
@@ -98,7 +98,10 @@ function indexEntries(entries: Uint8Array): Map<string, number> {
   return offsets
 }
 
-/** §5.1.2.6, §5.3. The date is left as it is: decoding each would cost more than all the rest. */
+/**
+ * Reads one entry of the list (§5.1.2.6, §5.3). Its date is left undecoded, since decoding each would cost more than
+ * all the rest.
+ */
 function readEntry(fields: DerReader): { serial: Uint8Array; date: Uint8Array; reason: number | undefined } {
   const serial = fields.content(INTEGER)
   const date = fields.element().encoded
@@ -119,7 +122,7 @@ function keyOf(serial: Uint8Array): string {
   return decodeLatin1(serial.subarray(start))
 }
 
-/** §5.2. */
+/** Reads the extensions of the list as a whole (§5.2). */
 function readCrlExtensions(reader: DerReader): CrlExtensions {
   const extensions: CrlExtensions = {}
   forEachExtension(reader, (oid, critical, value) => {
@@ -141,7 +144,10 @@ function readScope(fields: DerReader): Scope {
   return { names, onlyUsers, onlyCas, onlySomeReasons, onlyAttributes: fields.flag(IMPLICIT + 5) }
 }
 
-/** §4.2.1.13. A point for only some reasons, or with another issuer, does not lead to a list that settles the matter. */
+/**
+ * Reads a certificate's CRL distribution points (§4.2.1.13). A point for only some reasons, or with another issuer, is
+ * left out, since its list cannot clear the certificate.
+ */
 function distributionPointsOf({ unread }: Details): Uint8Array[] {
   const readPoint = (fields: DerReader): Uint8Array[] => {
     const names = fields.withinOptional(CONSTRUCTED, readPointNames) ?? []

@@ -79,7 +79,7 @@ const STATUS_REQUEST = 5
 /** Throws `Malformed`, or a certificate's error, for a response that settles nothing. */
 async function judge(response: OcspResponse, verified: Verified, isDemanded: boolean, now: number): Promise<Staple> {
   const [leaf] = verified.found.certificates
-  // A leaf that is in `ca` without its issuer: no key is known that may sign, least of all its own.
+  // If the leaf is in `ca` without its issuer, we know no key that may sign the response. The leaf's own may not.
   const issuer = verified.found.issuer === leaf && hasIssuer(leaf) ? undefined : verified.found.issuer
   const own = response.answers.filter((answer) => isAbout(answer, leaf, issuer))
   const answer = own.find(({ status }) => typeof status === 'object') ?? own[0]
@@ -98,7 +98,10 @@ async function judge(response: OcspResponse, verified: Verified, isDemanded: boo
   return { status, validUntil: Math.min(nextUpdate, signer.notAfter) }
 }
 
-/** RFC 6960 §4.1.1. */
+/**
+ * Whether an answer is about this certificate. It names one by its serial number and by hashes of its issuer (RFC 6960
+ * §4.1.1).
+ */
 function isAbout({ hash, serial, issuerNameHash, issuerKeyHash }: Answer, leaf: Details, issuer?: Authority): boolean {
   if (!hash || !equal(serial, leaf.serial)) return false
   return (
@@ -128,7 +131,7 @@ async function delegateOf(issuer: Authority, response: OcspResponse, { crl }: Ve
   return delegate
 }
 
-/** RFC 7633 §4.1. */
+/** Whether a certificate has Must-Staple, which is status_request in its list of TLS features (RFC 7633 §4.1). */
 function mustStaple({ unread }: Authority): boolean {
   const value = unread?.get(TLS_FEATURE)
   if (!value) return false
