@@ -1,12 +1,13 @@
 // More of what a TLS 1.2 client must refuse: RFC 5246, 7301, 7366, 7627 and 8422.
-import { concat } from '../../../src/core/io/bytes.ts'
+import { concat, toHex } from '../../../src/core/io/bytes.ts'
 import { uint, vector } from '../../../src/core/tls/wire.ts'
+import { connect } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { fromHex, pattern } from '../data.ts'
-import { describe, peer, test } from '../harness.ts'
-import { issue, parse, pki } from '../x509/fixtures.ts'
+import { closing, describe, expect, fails, loopback, peer, test } from '../harness.ts'
+import { issue, parse, pki, replaceBytes } from '../x509/fixtures.ts'
 import { BASE_POINT, expectAlert, scriptedServer } from './scripted.ts'
-import { message } from './support.ts'
+import { message, only, startServer } from './support.ts'
 
 const [ECDHE_ECDSA, RSA] = [0xc02b, 0x002f]
 const certificate = ({ cert }) => message(11, vector(3, vector(3, parse(cert).der)))
@@ -83,4 +84,26 @@ describe('the TLS 1.2 client refuses', () => {
     const after = signedExchange(identity, `03 001d ${BASE_POINT.slice(2)}`)
     await expectRefusal({ after }, 'bad_certificate', /digitalSignature/, { ca }, 'CERT_INVALID')
   })
+})
+
+test("a TLS 1.2 client sends no certificate of a kind that the server's certificate_types leave out", async () => {
+  const server = await startServer({ requestCert: true, rejectUnauthorized: false, ...only('1.2') })
+  const sentWith = async (kinds) => {
+    const plain = closing(await connect(loopback(server.port)))
+    const changing = {
+      // OpenSSL lists rsa_sign, dss_sign and ecdsa_sign.
+      async read() {
+        const chunk = await plain.read()
+        return chunk && toHex(chunk).includes('03010240') ? replaceBytes(chunk, '03 010240', `03 ${kinds}`) : chunk
+      },
+      write: (data) => plain.write(data),
+      close: () => plain.close(),
+    }
+    const events = []
+    const options = { host: 'localhost', ca: server.ca, identity: server.client, trace: (event) => events.push(event) }
+    // The change spoils Finished, which comes later.
+    await fails(tls.client(changing, options), 'TLS_ALERT')
+    return events.find(({ name, direction }) => name === 'Certificate' && direction === 'sent').certificates.length
+  }
+  expect([await sentWith('404040'), await sentWith('010101')]).toEqual([2, 0])
 })
