@@ -5,7 +5,7 @@ import { connect } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { fromHex, pattern } from '../data.ts'
 import { closing, describe, expect, fails, loopback, peer, test } from '../harness.ts'
-import { issue, parse, pki, replaceBytes } from '../x509/fixtures.ts'
+import { issue, parse, pki } from '../x509/fixtures.ts'
 import { BASE_POINT, expectAlert, scriptedServer } from './scripted.ts'
 import { message, only, startServer } from './support.ts'
 
@@ -88,13 +88,16 @@ describe('the TLS 1.2 client refuses', () => {
 
 test("a TLS 1.2 client sends no certificate of a kind that the server's certificate_types leave out", async () => {
   const server = await startServer({ requestCert: true, rejectUnauthorized: false, ...only('1.2') })
-  const sentWith = async (kinds) => {
+  const sentWith = async (kind) => {
     const plain = closing(await connect(loopback(server.port)))
     const changing = {
-      // OpenSSL lists rsa_sign, dss_sign and ecdsa_sign.
       async read() {
         const chunk = await plain.read()
-        return chunk && toHex(chunk).includes('03010240') ? replaceBytes(chunk, '03 010240', `03 ${kinds}`) : chunk
+        // A record that starts with CertificateRequest, up to the length of its first list.
+        const found = chunk && /^((?:..)*?160303.{4}0d00.{4})(..)/.exec(toHex(chunk))
+        if (!found) return chunk
+        const start = found[0].length / 2
+        return chunk.fill(kind, start, start + Number.parseInt(found[2], 16))
       },
       write: (data) => plain.write(data),
       close: () => plain.close(),
@@ -105,5 +108,6 @@ test("a TLS 1.2 client sends no certificate of a kind that the server's certific
     await fails(tls.client(changing, options), 'TLS_ALERT')
     return events.find(({ name, direction }) => name === 'Certificate' && direction === 'sent').certificates.length
   }
-  expect([await sentWith('404040'), await sentWith('010101')]).toEqual([2, 0])
+  const [RSA_SIGN, ECDSA_SIGN] = [1, 64]
+  expect([await sentWith(ECDSA_SIGN), await sentWith(RSA_SIGN)]).toEqual([2, 0])
 })
