@@ -10,7 +10,17 @@ import { startControl } from '../test/launch/control.ts'
 import { installPackages } from '../test/launch/packages.ts'
 import { runtimes } from '../test/launch/runtimes.ts'
 
-const scripts = ['worker-cpu', 'pg', 'scaling', 'mail-pool', 'bridge', 'bridge-memory', 'http-load', 'http2']
+const scripts = [
+  'worker-cpu',
+  'pg',
+  'scaling',
+  'mail-pool',
+  'bridge',
+  'bridge-memory',
+  'http-load',
+  'http2',
+  'http-memory',
+]
 const parts = ['node24', 'workerd', 'deno', 'bun', 'chromium', ...scripts]
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { row: { type: 'string', short: 't' } } })
 if (positionals.some((part) => !parts.includes(part))) throw new Error(`The parts are: ${parts.join(', ')}`)
