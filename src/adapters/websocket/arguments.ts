@@ -54,7 +54,7 @@ function isIterableObject(value: unknown): value is Iterable<unknown> {
 export function toOutgoing(data: WebSocketData): Outgoing {
   const payload = typeof data === 'string' ? undefined : binaryOf(data)
   if (payload) return { opcode: Opcode.binary, payload, final: true }
-  return { opcode: Opcode.text, payload: encodeUtf8(`${data}`), final: true }
+  return { opcode: Opcode.text, payload: `${data}`, final: true }
 }
 
 /** The bytes of a buffer or a view, or a Blob as it is. Buffers of other realms, such as a test runner's, count too. */

@@ -8,12 +8,13 @@ import type { Message } from '../../core/websocket/frame-parser.ts'
 import type { Outgoing } from '../../core/websocket/frame-writer.ts'
 import type { Role } from '../../core/websocket/frames.ts'
 import { MessageQueue } from './message-queue.ts'
+import { afterMicrotasks } from './microtasks.ts'
 import type { Opening } from './opening.ts'
 
 export const ReadyState = { CONNECTING: 0, OPEN: 1, CLOSING: 2, CLOSED: 3 } as const
 export type ReadyState = (typeof ReadyState)[keyof typeof ReadyState]
 
-/** Each call comes in a task of its own, as the standard's events do. */
+/** All pending microtasks run between two calls, as they do between the standard's events. */
 export interface LifecycleListener {
   opened(): void
   message(message: Message): void
@@ -136,6 +137,7 @@ export class Lifecycle {
   #connect(socket: Socket): void {
     const connection = new WebSocketConnection(socket, this.role, this.#opening.limits, {
       message: (message) => this.#deliver(message),
+      afterMessage: () => (this.#queue || this.#dropsMessages ? undefined : afterMicrotasks()),
       closed: (ending) => void this.#end(ending),
     })
     this.#connection = connection
@@ -150,7 +152,7 @@ export class Lifecycle {
     if (this.#dropsMessages) return undefined
     if (this.#queue) return this.#queue.push(message)
     this.#listener.message(message)
-    return yieldToEventLoop()
+    return undefined
   }
 
   async #end(ending: Ending): Promise<void> {

@@ -50,8 +50,7 @@ export class MessageQueue implements WebSocketMessages {
   }
 
   /** Adds a message. If the queue is then full, it returns a promise that resolves when there is room. */
-  push({ text, bytes }: Message): Promise<void> | undefined {
-    const message = text ?? bytes
+  push(message: Message): Promise<void> | undefined {
     this.#messages.push(message)
     this.#size += message.length + MESSAGE_OVERHEAD
     this.#arrived.wakeAll()

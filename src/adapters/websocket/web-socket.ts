@@ -2,6 +2,7 @@ import type { Socket } from '../../core/io/socket.ts'
 import { checkHeaders } from '../../core/websocket/client-handshake.ts'
 import type { Ending } from '../../core/websocket/connection.ts'
 import type { Message } from '../../core/websocket/frame-parser.ts'
+import { sizeOf } from '../../core/websocket/frame-writer.ts'
 import { resolveLimits } from '../../core/websocket/limits.ts'
 import {
   closeArguments,
@@ -110,7 +111,7 @@ export class WebSocket extends WebSocketEventTarget {
     }
     const outgoing = toOutgoing(data)
     if (readyState === ReadyState.OPEN) this.#lifecycle.send(outgoing)
-    else this.#unsent += outgoing.payload instanceof Blob ? outgoing.payload.size : outgoing.payload.length
+    else this.#unsent += sizeOf(outgoing.payload)
   }
 
   /** Starts the closing handshake, after the messages that have been sent. Messages that still come are dropped. */
@@ -149,8 +150,9 @@ export class WebSocket extends WebSocketEventTarget {
     this.#lifecycle.abort(reason ?? undefined)
   }
 
-  #fireMessage({ text, bytes }: Message): void {
-    const data = text ?? (this.#binaryType === 'blob' ? new Blob([bytes]) : bytes.buffer)
+  #fireMessage(message: Message): void {
+    const data =
+      typeof message === 'string' ? message : this.#binaryType === 'blob' ? new Blob([message]) : message.buffer
     fire(this, new MessageEvent('message', { data, origin: this.#origin }))
   }
 

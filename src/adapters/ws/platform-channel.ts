@@ -1,10 +1,10 @@
 import { AnywireError, ignore } from '../../core/errors.ts'
-import { decodeUtf8, encodeUtf8 } from '../../core/io/bytes.ts'
+import { decodeUtf8 } from '../../core/io/bytes.ts'
 import { race } from '../../core/io/deadline.ts'
 import { Condition, Sequence } from '../../core/io/waiting.ts'
 import { CloseCode } from '../../core/websocket/close-codes.ts'
 import type { ConnectionListener, Ending, WebSocketConnection } from '../../core/websocket/connection.ts'
-import type { Outgoing } from '../../core/websocket/frame-writer.ts'
+import { type Outgoing, sizeOf } from '../../core/websocket/frame-writer.ts'
 import { Opcode } from '../../core/websocket/frames.ts'
 import type { Limits } from '../../core/websocket/limits.ts'
 import { Violation } from '../../core/websocket/violation.ts'
@@ -63,10 +63,10 @@ export class PlatformChannel implements Channel {
 
   send({ opcode, payload, final, onSent }: Outgoing): void {
     if (!final) throw notOnPlatform('send() with `fin: false`')
-    const copy = payload instanceof Blob ? payload : new Uint8Array(payload)
+    const copy = payload instanceof Uint8Array ? new Uint8Array(payload) : payload
     const sending = this.#sends.run(async () => {
-      const bytes = copy instanceof Blob ? new Uint8Array(await copy.arrayBuffer()) : copy
-      this.#socket.send(opcode === Opcode.text ? decodeUtf8(bytes) : bytes)
+      const data = copy instanceof Blob ? new Uint8Array(await copy.arrayBuffer()) : copy
+      this.#socket.send(opcode === Opcode.text && typeof data !== 'string' ? decodeUtf8(data) : data)
     })
     sending.then(() => onSent?.(), onSent ?? ignore)
   }
@@ -93,10 +93,10 @@ export class PlatformChannel implements Channel {
 
   #receive(data: string | ArrayBuffer): void {
     if (this.#state === 'closed') return
-    const bytes = typeof data === 'string' ? encodeUtf8(data) : new Uint8Array(data)
-    const text = typeof data === 'string' ? data : undefined
-    const size = bytes.length + MESSAGE_OVERHEAD
-    if (bytes.length > this.#limits.maxMessageSize) {
+    const received = typeof data === 'string' ? data : new Uint8Array(data)
+    const length = sizeOf(received)
+    const size = length + MESSAGE_OVERHEAD
+    if (length > this.#limits.maxMessageSize) {
       this.abort(new Violation(CloseCode.tooBig, 'LIMIT', 'A WebSocket message is longer than `maxPayload`.'))
     } else if (this.#held > MAX_HELD) {
       const message = `Over ${MAX_HELD} bytes came while the WebSocket was paused, and Workers cannot stop reading.`
@@ -105,7 +105,7 @@ export class PlatformChannel implements Channel {
       this.#held += size
       void this.#deliveries.run(async () => {
         this.#held -= size
-        if (this.#state !== 'closed') await this.#listener.message({ kind: 'message', bytes, text })
+        if (this.#state !== 'closed') await this.#listener.message(received)
       })
     }
   }

@@ -7,6 +7,7 @@ import { Condition, whenAborted } from '../../core/io/waiting.ts'
 import { CloseCode, isWireCloseCode } from '../../core/websocket/close-codes.ts'
 import type { ConnectionListener, Ending } from '../../core/websocket/connection.ts'
 import type { Message } from '../../core/websocket/frame-parser.ts'
+import { sizeOf } from '../../core/websocket/frame-writer.ts'
 import { MAX_CONTROL_PAYLOAD, MAX_REASON_LENGTH, Opcode } from '../../core/websocket/frames.ts'
 import { serverSide, toNodeError, unavailable } from '../node/errors.ts'
 import { binaryOf } from '../websocket/arguments.ts'
@@ -169,7 +170,7 @@ export class WebSocket extends BrowserStyleEmitter {
       closed = resolve
     })
     const { channel, protocol } = await this.#dial({
-      message: (message) => this.#deliver('message', this.#dataOf(message), message.text === undefined),
+      message: (message) => this.#deliver('message', this.#dataOf(message), typeof message !== 'string'),
       control: (kind, bytes) => this.#deliver(kind, Buffer.from(bytes.buffer)),
       closed,
     })
@@ -212,11 +213,12 @@ export class WebSocket extends BrowserStyleEmitter {
     return this.#settings.allowSynchronousEvents ? undefined : yieldToEventLoop()
   }
 
-  #dataOf({ bytes, text }: Message): unknown {
-    const type = text === undefined ? this.#binaryType : 'nodebuffer'
-    if (type === 'arraybuffer') return bytes.buffer
-    if (type === 'blob') return new Blob([bytes])
-    return type === 'fragments' ? [Buffer.from(bytes.buffer)] : Buffer.from(bytes.buffer)
+  #dataOf(message: Message): unknown {
+    if (typeof message === 'string') return Buffer.from(message)
+    const type = this.#binaryType
+    if (type === 'arraybuffer') return message.buffer
+    if (type === 'blob') return new Blob([message])
+    return type === 'fragments' ? [Buffer.from(message.buffer)] : Buffer.from(message.buffer)
   }
 
   #emit(event: string, ...values: unknown[]): boolean {
@@ -242,7 +244,7 @@ export class WebSocket extends BrowserStyleEmitter {
     if (readyState === ReadyState.CONNECTING) throw notOpen(readyState)
     if (mask === false) throw unavailable('anywire cannot honour `mask: false`: a client must mask its frames.')
     if (readyState === ReadyState.OPEN) return this.#channel
-    this.#unsent += payload instanceof Blob ? payload.size : payload.length
+    this.#unsent += sizeOf(payload)
     if (callback) queueMicrotask(() => callback(notOpen(readyState)))
     return undefined
   }

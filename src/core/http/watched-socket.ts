@@ -2,7 +2,7 @@ import { ignore } from '../errors.ts'
 import { race } from '../io/deadline.ts'
 import { Fifo } from '../io/fifo.ts'
 import { Reader } from '../io/reader.ts'
-import { abort, closedError, type Socket, SocketWrapper } from '../io/socket.ts'
+import { abort, closedError, type Sink, type Socket, SocketWrapper, type Source } from '../io/socket.ts'
 import { Sequence } from '../io/waiting.ts'
 
 /** A watched connection is read ahead by up to this much. */
@@ -42,6 +42,11 @@ export class WatchedSocket {
   /** Whether the connection is open and has nothing unread. */
   get quiet(): boolean {
     return !this.#ended && this.#ahead.length === 0 && this.reader.buffered === 0
+  }
+
+  /** Whether nothing is left of what was read here, so that `socket` can be read directly. */
+  get bypassable(): boolean {
+    return this.quiet && !this.#receiving
   }
 
   /** Calls `watcher` whenever bytes come or the connection ends, until it is replaced by `undefined`. */
@@ -156,6 +161,20 @@ export class WatchedSocket {
   }
 }
 
+/**
+ * What the sole owner of `socket` can read in its place: the socket under a detached one, once HTTP's leftover bytes
+ * have been read. That lets it free the chunks (see buffer-ownership.ts).
+ */
+export function bareSourceOf(socket: Socket): Source {
+  const wire = DetachedSocket.wireOf(socket)
+  return wire?.bypassable ? wire.socket : socket
+}
+
+/** Like `bareSourceOf`, for writing. */
+export function bareSinkOf(socket: Socket): Sink {
+  return DetachedSocket.wireOf(socket)?.socket ?? socket
+}
+
 class DetachedSocket extends SocketWrapper {
   readonly #wire: WatchedSocket
   readonly #reads = new Sequence()
@@ -163,6 +182,10 @@ class DetachedSocket extends SocketWrapper {
   constructor(wire: WatchedSocket) {
     super(wire.socket)
     this.#wire = wire
+  }
+
+  static wireOf(socket: Socket): WatchedSocket | undefined {
+    return #wire in socket ? socket.#wire : undefined
   }
 
   override read(): Promise<Uint8Array | null> {

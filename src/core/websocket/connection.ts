@@ -1,4 +1,6 @@
 import { AnywireError, hasCode, ignore } from '../errors.ts'
+import { bareSinkOf, bareSourceOf } from '../http/watched-socket.ts'
+import { releaserOf } from '../io/buffer-ownership.ts'
 import { EMPTY, encodeUtf8 } from '../io/bytes.ts'
 import { race } from '../io/deadline.ts'
 import { abort, type Socket } from '../io/socket.ts'
@@ -23,6 +25,8 @@ export interface Ending {
 /** None of these may throw. Nothing more is read until a promise that one of them returns has resolved. */
 export interface ConnectionListener {
   message(message: Message): Promise<void> | undefined
+  /** A short wait after each message, which is no backpressure. Answers are gathered into one write meanwhile. */
+  afterMessage?(): Promise<void> | undefined
   /** A ping has been answered already, unless `answersPings` is false. */
   control?(kind: 'ping' | 'pong', bytes: Uint8Array<ArrayBuffer>): Promise<void> | undefined
   /** Called once, after the socket has been closed. */
@@ -44,6 +48,8 @@ export class WebSocketConnection {
   readonly #listener: ConnectionListener
   readonly #writer: FrameWriter
   readonly #heartbeat: Heartbeat
+  readonly #parser: FrameParser
+  readonly #floodGuard = new FloodGuard()
   /** Resolves with `undefined` when our Close frame has been written, or else with the reason why it was not. */
   #closeSent: Promise<unknown> | undefined
   #closeReceived: { code: number; reason: string } | undefined
@@ -59,12 +65,13 @@ export class WebSocketConnection {
     this.#role = role
     this.#limits = limits
     this.#listener = listener
+    this.#parser = new FrameParser(role, limits.maxMessageSize)
     this.#heartbeat = new Heartbeat(limits.pingInterval, {
       ping: () => this.sendControl(Opcode.ping, EMPTY),
       isPaused: () => this.#paused,
       timedOut: (error) => this.abort(error),
     })
-    this.#writer = new FrameWriter(socket, role, limits.sendTimeout, {
+    this.#writer = new FrameWriter(bareSinkOf(socket), role, limits.sendTimeout, {
       progressed: () => this.#heartbeat.heard(),
       failed: (error) => this.#writeFailed(error),
     })
@@ -100,7 +107,7 @@ export class WebSocketConnection {
 
   /** Sends a ping or a pong ahead of the messages that are waiting. */
   sendControl(opcode: number, payload: Uint8Array, onSent?: SendCallback): void {
-    this.#writer.sendFirst(opcode, payload, onSent)
+    this.#writer.sendFirst({ opcode, payload, final: true, onSent })
   }
 
   /** Waits until little is waiting to be sent. It rejects if the connection ends first. */
@@ -138,37 +145,47 @@ export class WebSocketConnection {
 
   /** Reads until the peer's Close frame. Nothing is processed after a failure (RFC 6455 §7.1.7). */
   async #receive(): Promise<void> {
-    const parser = new FrameParser(this.#role, this.#limits.maxMessageSize)
-    const guard = new FloodGuard()
-    while (!this.#failure) {
-      const received = parser.next()
-      if (!received) {
-        parser.push(await this.#read())
-        continue
-      }
-      if (received.kind === 'close') return this.#answerClose(received)
-      guard.count(received)
-      const pause = this.#deliver(received)
-      if (!pause) continue
-      this.#paused = true
-      await pause
-      this.#paused = false
+    while (!this.#failure && !this.#closeReceived) {
+      const source = bareSourceOf(this.#socket)
+      const release = releaserOf(source)
+      const chunk = await source.read().catch(endIfTruncated)
+      if (!chunk) throw new AnywireError('CLOSED', 'The connection ended without a WebSocket Close frame.')
       this.#heartbeat.heard()
+      this.#parser.push(chunk)
+      // Most chunks of a long message complete no frame.
+      const first = this.#parser.next()
+      if (first) await this.#process(first)
+      release?.(chunk)
     }
   }
 
-  async #read(): Promise<Uint8Array> {
-    const chunk = await this.#socket.read().catch((error: unknown) => {
-      // The Close frame marks the end of a WebSocket, so the lack of TLS's close_notify tells nothing more.
-      if (!hasCode(error, 'TLS_TRUNCATED')) throw error
-    })
-    if (!chunk) throw new AnywireError('CLOSED', 'The connection ended without a WebSocket Close frame.')
+  /** Handles `first` and the other frames that its chunk completes. */
+  async #process(first: Received): Promise<void> {
+    try {
+      for (let next: Received | undefined = first; next && !this.#failure; next = this.#parser.next()) {
+        if (next.kind === 'close') return void this.#answerClose(next)
+        this.#floodGuard.count(next)
+        if (this.#parser.hasInput) this.#writer.cork()
+        else this.#writer.uncork()
+        const pause = this.#deliver(next)
+        const wait = pause ? this.#pauseUntil(pause) : next.kind === 'message' && this.#listener.afterMessage?.()
+        if (wait) await wait
+      }
+    } finally {
+      this.#writer.uncork()
+    }
+  }
+
+  async #pauseUntil(resumed: Promise<void>): Promise<void> {
+    this.#writer.uncork()
+    this.#paused = true
+    await resumed
+    this.#paused = false
     this.#heartbeat.heard()
-    return chunk
   }
 
   #deliver(received: Received): Promise<void> | undefined {
-    if (received.kind === 'message') return this.#listener.message(received)
+    if (received.kind === 'message') return this.#listener.message(received.message)
     if (received.kind !== 'ping' && received.kind !== 'pong') return undefined
     if (received.kind === 'ping' && this.answersPings) this.#answerPing(received.bytes)
     return this.#listener.control?.(received.kind, received.bytes)
@@ -252,6 +269,12 @@ export class WebSocketConnection {
     this.#writer.stop(error ?? closedWebSocket())
     this.#listener.closed({ code: CloseCode.abnormal, reason: '', ...this.#closeReceived, error })
   }
+}
+
+/** The Close frame marks the end of a WebSocket, so the lack of TLS's close_notify tells nothing more. */
+function endIfTruncated(error: unknown): null {
+  if (hasCode(error, 'TLS_TRUNCATED')) return null
+  throw error
 }
 
 /** The error for sending on a WebSocket that has begun to close. */

@@ -1,38 +1,47 @@
 import { concat, EMPTY } from '../io/bytes.ts'
+import { ByteBuilder } from './byte-builder.ts'
 import { CloseCode } from './close-codes.ts'
-import { applyMask, decodeClose, decodeText, MASK_LENGTH, MAX_CONTROL_PAYLOAD, Opcode, type Role } from './frames.ts'
+import {
+  applyMask,
+  decodeClose,
+  decodeText,
+  type FrameHead,
+  MASK_LENGTH,
+  MAX_CONTROL_PAYLOAD,
+  Opcode,
+  type Role,
+  readNumber,
+} from './frames.ts'
 import { Violation, violation } from './violation.ts'
 
-/** A whole message. Its bytes fill a buffer that nothing else refers to. */
-export interface Message {
-  kind: 'message'
-  bytes: Uint8Array<ArrayBuffer>
-  /** The same bytes as text, or `undefined` for a binary message. */
-  text: string | undefined
-}
+/** A whole message: text, or bytes that fill a buffer of their own. */
+export type Message = string | Uint8Array<ArrayBuffer>
 
 /** What one frame amounts to. A fragment is a part of a message that is not yet complete. */
 export type Received =
-  | Message
+  | { kind: 'message'; message: Message }
   | { kind: 'fragment'; length: number }
   | { kind: 'ping' | 'pong'; bytes: Uint8Array<ArrayBuffer> }
   | { kind: 'close'; code: number; reason: string }
 
-interface Frame {
-  opcode: number
-  final: boolean
-  mask: Uint8Array | undefined
+interface Frame extends FrameHead {
+  mask: number | undefined
   /** Where the frame's payload goes, and the range that it takes there. */
-  payload: Payload
+  payload: ByteBuilder
   start: number
   end: number
 }
 
 const OPCODES: readonly number[] = /* @__PURE__ */ Object.values(Opcode)
+/** The most that is allocated on the word of a header, before the bytes have come. */
+const FIRST_ALLOCATION = 65_536
+/** The buffer of a text message is used again for the next, unless it is larger than this. */
+const KEPT_TEXT_BUFFER = 4096
 
 /**
  * Turns bytes into messages and control frames, for both roles and with no I/O. Call `push` with a chunk, and then
- * `next` until it returns `undefined`. It never changes a chunk, and it cannot be used again after it has thrown.
+ * `next` until it returns `undefined`. It never changes a chunk, and keeps no view of it after that. It cannot be used
+ * again once it has thrown.
  */
 export class FrameParser {
   readonly #role: Role
@@ -41,8 +50,10 @@ export class FrameParser {
   #offset = 0
   /** The frame whose header has been read. */
   #frame: Frame | undefined
-  /** The message whose first frame has begun. */
-  #message: { isText: boolean; payload: Payload } | undefined
+  /** A copy of the message that has begun. Views would keep whole chunks alive, however few bytes they show. */
+  #message: ByteBuilder | undefined
+  /** The builder that text messages use. */
+  #text = new ByteBuilder()
 
   /** `role` is the role of the side that receives. */
   constructor(role: Role, maxMessageSize: number) {
@@ -50,25 +61,36 @@ export class FrameParser {
     this.#maxMessageSize = maxMessageSize
   }
 
+  /** Whether some of the chunk has yet to be parsed. */
+  get hasInput(): boolean {
+    return this.#offset < this.#input.length
+  }
+
   push(chunk: Uint8Array): void {
-    // What is left over is at most the start of a header.
-    this.#input = this.#offset < this.#input.length ? concat([this.#input.subarray(this.#offset), chunk]) : chunk
-    this.#offset = 0
+    this.#input = this.#input.length > 0 ? concat([this.#input, chunk]) : chunk
   }
 
   /** The next frame, or `undefined` if more bytes are needed. It throws a Violation for a frame that is not allowed. */
   next(): Received | undefined {
     this.#frame ??= this.#readHeader()
-    if (!this.#frame) return undefined
+    if (!this.#frame) return this.#leaveChunk()
     const frame = this.#frame
     const { payload, mask, start, end } = frame
     const piece = this.#input.subarray(this.#offset, this.#offset + end - payload.length)
     this.#offset += piece.length
-    payload.append(piece, frame.final ? end : this.#maxMessageSize)
-    if (payload.length < end) return undefined
+    const wanted = Math.max(FIRST_ALLOCATION, 2 * (payload.length + piece.length))
+    payload.extend(piece.length, Math.min(wanted, frame.final ? end : this.#maxMessageSize))
+    payload.buffer.set(piece, payload.length - piece.length)
+    if (payload.length < end) return this.#leaveChunk()
     this.#frame = undefined
-    if (mask) applyMask(payload.bytes, start, end, mask)
+    if (mask !== undefined) applyMask(payload.buffer, start, end, mask)
     return this.#complete(frame)
+  }
+
+  /** Copies what is left of the chunk, which is at most the start of a header. */
+  #leaveChunk(): undefined {
+    this.#input = this.hasInput ? new Uint8Array(this.#input.subarray(this.#offset)) : EMPTY
+    this.#offset = 0
   }
 
   /** Reads the fields of RFC 6455 §5.2 once the whole header has come. */
@@ -89,8 +111,8 @@ export class FrameParser {
     if (payloadAt > input.length) return undefined
     this.#offset = payloadAt
     const length = shortLength < 126 ? shortLength : decodeLength(input.subarray(lengthAt, maskAt))
-    const mask = masked ? new Uint8Array(input.subarray(maskAt, payloadAt)) : undefined
-    const payload = opcode >= Opcode.close ? new Payload() : this.#extendMessage(opcode, length)
+    const mask = masked ? readNumber(input, maskAt, MASK_LENGTH) : undefined
+    const payload = opcode >= Opcode.close ? new ByteBuilder() : this.#extendMessage(opcode, length)
     return { opcode, final, mask, payload, start: payload.length, end: payload.length + length }
   }
 
@@ -109,57 +131,34 @@ export class FrameParser {
     }
   }
 
-  #extendMessage(opcode: number, length: number): Payload {
-    this.#message ??= { isText: opcode === Opcode.text, payload: new Payload() }
-    const { payload } = this.#message
-    if (payload.length + length <= this.#maxMessageSize) return payload
+  #extendMessage(opcode: number, length: number): ByteBuilder {
+    this.#message ??= opcode === Opcode.text ? this.#text : new ByteBuilder()
+    if (this.#message.length + length <= this.#maxMessageSize) return this.#message
     const message = `A WebSocket message is longer than the limit of ${this.#maxMessageSize} bytes (maxMessageSize).`
     throw new Violation(CloseCode.tooBig, 'LIMIT', message)
   }
 
   #complete({ opcode, final, payload, start, end }: Frame): Received {
     if (!final) return { kind: 'fragment', length: end - start }
-    const bytes = payload.finish()
-    if (opcode === Opcode.close) return { kind: 'close', ...decodeClose(bytes) }
-    if (opcode > Opcode.close) return { kind: opcode === Opcode.ping ? 'ping' : 'pong', bytes }
-    // A character may be split between fragments, so only the whole message is checked (RFC 6455 §5.6).
-    const text = this.#message?.isText ? decodeText(bytes) : undefined
+    if (opcode === Opcode.close) return { kind: 'close', ...decodeClose(payload.view()) }
+    if (opcode > Opcode.close) return { kind: opcode === Opcode.ping ? 'ping' : 'pong', bytes: payload.take() }
     this.#message = undefined
-    return { kind: 'message', bytes, text }
+    return { kind: 'message', message: payload === this.#text ? this.#takeText() : payload.take() }
+  }
+
+  /** A character may be split between fragments, so only the whole message is checked (RFC 6455 §5.6). */
+  #takeText(): string {
+    const text = decodeText(this.#text.view())
+    if (this.#text.buffer.length > KEPT_TEXT_BUFFER) this.#text = new ByteBuilder()
+    else this.#text.length = 0
+    return text
   }
 }
 
 /** An extended length has 2 or 8 bytes, and must need them (RFC 6455 §5.2). */
 function decodeLength(bytes: Uint8Array): number {
   if (bytes.length === 8 && (bytes[0] ?? 0) >= 0x80) throw violation('a frame whose length has its top bit set')
-  const length = bytes.reduce((sum, byte) => sum * 256 + byte, 0)
+  const length = readNumber(bytes, 0, bytes.length)
   if (length < (bytes.length === 2 ? 126 : 65_536)) throw violation('a frame whose length is not in its shortest form')
   return length
-}
-
-/** The most that is allocated on the word of a header, before the bytes have come. */
-const FIRST_ALLOCATION = 65_536
-const NO_SPACE = /* @__PURE__ */ new Uint8Array(0)
-
-/** A growing copy of a payload. Views would keep whole chunks alive, however few of their bytes they show. */
-class Payload {
-  bytes: Uint8Array<ArrayBuffer> = NO_SPACE
-  length = 0
-
-  /** `most` is the greatest length that the whole payload can reach. */
-  append(piece: Uint8Array, most: number): void {
-    const needed = this.length + piece.length
-    if (needed > this.bytes.length) {
-      const larger = new Uint8Array(Math.min(most, Math.max(FIRST_ALLOCATION, 2 * needed)))
-      if (this.length > 0) larger.set(this.bytes)
-      this.bytes = larger
-    }
-    this.bytes.set(piece, this.length)
-    this.length = needed
-  }
-
-  /** The bytes, in a buffer of exactly their size. */
-  finish(): Uint8Array<ArrayBuffer> {
-    return this.length > 0 && this.length === this.bytes.length ? this.bytes : this.bytes.slice(0, this.length)
-  }
 }

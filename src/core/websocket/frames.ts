@@ -1,5 +1,6 @@
 // The wire format of WebSocket frames (RFC 6455 §5.2), and the content of a Close frame.
 import { concat, EMPTY } from '../io/bytes.ts'
+import type { ByteBuilder } from './byte-builder.ts'
 import { CloseCode, isWireCloseCode } from './close-codes.ts'
 import { violation } from './violation.ts'
 
@@ -13,42 +14,58 @@ export const MAX_CONTROL_PAYLOAD = 125
 export const MAX_REASON_LENGTH: number = MAX_CONTROL_PAYLOAD - 2
 export const MASK_LENGTH = 4
 
-/** Makes a frame in a new array. It is masked if `mask` is given. */
-export function encodeFrame(opcode: number, payload: Uint8Array, final: boolean, mask?: Uint8Array): Uint8Array {
+export interface FrameHead {
+  opcode: number
+  /** Whether this frame ends its message. */
+  final: boolean
+}
+
+/** Adds a frame to `output`. It is masked if `mask` is given, which holds the key's first byte in its top 8 bits. */
+export function appendFrame(output: ByteBuilder, head: FrameHead, payload: Uint8Array, mask: number | undefined): void {
   const { length } = payload
-  const extension = length < 126 ? 0 : length < 65_536 ? 2 : 8
-  const start = 2 + extension + (mask ? MASK_LENGTH : 0)
-  const frame = new Uint8Array(start + length)
-  frame[0] = (final ? 0x80 : 0) | opcode
-  frame[1] = (mask ? 0x80 : 0) | (extension === 0 ? length : extension === 2 ? 126 : 127)
-  for (let index = 1 + extension, rest = length; index > 1; index--, rest = Math.floor(rest / 256)) frame[index] = rest
-  frame.set(payload, start)
-  if (!mask) return frame
-  frame.set(mask, start - MASK_LENGTH)
-  applyMask(frame, start, frame.length, mask)
-  return frame
+  const lengthBytes = length < 126 ? 0 : length < 65_536 ? 2 : 8
+  const start = output.length
+  const payloadAt = start + 2 + lengthBytes + (mask === undefined ? 0 : MASK_LENGTH)
+  const end = payloadAt + length
+  output.extend(end - start, Math.max(end, 2 * start))
+  const { buffer } = output
+  buffer[start] = (head.final ? 0x80 : 0) | head.opcode
+  buffer[start + 1] = (mask === undefined ? 0 : 0x80) | (lengthBytes === 0 ? length : lengthBytes === 2 ? 126 : 127)
+  writeNumber(buffer, start + 2, lengthBytes, length)
+  buffer.set(payload, payloadAt)
+  if (mask === undefined) return
+  writeNumber(buffer, payloadAt - MASK_LENGTH, MASK_LENGTH, mask)
+  applyMask(buffer, payloadAt, end, mask)
+}
+
+/** Reads an unsigned number of `count` bytes, in network byte order. */
+export function readNumber(bytes: Uint8Array, start: number, count: number): number {
+  let value = 0
+  for (let index = start; index < start + count; index++) value = value * 256 + (bytes[index] ?? 0)
+  return value
+}
+
+/** `value` has at most 32 bits. */
+function writeNumber(bytes: Uint8Array, start: number, count: number, value: number): void {
+  for (let index = start + count - 1, rest = value; index >= start; index--, rest >>>= 8) bytes[index] = rest
 }
 
 /** Below this many bytes, making a view of 32-bit words costs more than it saves. */
 const WORDWISE_LENGTH = 256
 
 /** Masks or unmasks the bytes from `start` to `end` in place (RFC 6455 §5.3). `bytes` must begin its buffer. */
-export function applyMask(bytes: Uint8Array, start: number, end: number, mask: Uint8Array): void {
-  const maskBytes = (from: number, to: number): void => {
-    for (let index = from; index < to; index++) bytes[index] = (bytes[index] ?? 0) ^ (mask[(index - start) & 3] ?? 0)
+export function applyMask(bytes: Uint8Array, start: number, end: number, mask: number): void {
+  const keyAt = (index: number): number => mask >>> (24 - 8 * ((index - start) & 3))
+  let index = start
+  if (end - start >= WORDWISE_LENGTH) {
+    // A view of words must start at a multiple of four.
+    for (; index % 4 > 0; index++) bytes[index] = (bytes[index] ?? 0) ^ keyAt(index)
+    const words = new Int32Array(bytes.buffer, index, Math.floor((end - index) / 4))
+    const [key = 0] = new Int32Array(Uint8Array.from([0, 1, 2, 3], keyAt).buffer)
+    for (let word = 0; word < words.length; word++) words[word] = (words[word] ?? 0) ^ key
+    index += words.byteLength
   }
-  if (end - start < WORDWISE_LENGTH) {
-    maskBytes(start, end)
-    return
-  }
-  // A view of words must start at a multiple of four, so the mask is rotated to match that place.
-  const aligned = Math.ceil(start / 4) * 4
-  const words = new Int32Array(bytes.buffer, aligned, Math.floor((end - aligned) / 4))
-  const rotated = mask.map((_, index) => mask[(aligned - start + index) & 3] ?? 0)
-  const [key = 0] = new Int32Array(rotated.buffer)
-  for (let index = 0; index < words.length; index++) words[index] = (words[index] ?? 0) ^ key
-  maskBytes(start, aligned)
-  maskBytes(aligned + words.byteLength, end)
+  for (; index < end; index++) bytes[index] = (bytes[index] ?? 0) ^ keyAt(index)
 }
 
 /** The payload of a Close frame (RFC 6455 §5.5.1). It is empty for `CloseCode.none`. */

@@ -8,13 +8,25 @@ import { targets as http } from './targets/http.ts'
 import { targets as http2 } from './targets/http2.ts'
 import { targets as mime } from './targets/mime.ts'
 import { targets as smtp } from './targets/smtp.ts'
+import { targets as smtpServer } from './targets/smtp-server.ts'
 import { targets as socks } from './targets/socks.ts'
 import { targets as tls } from './targets/tls.ts'
 import { targets as websocket } from './targets/websocket.ts'
 import { targets as wisp } from './targets/wisp.ts'
 import { targets as x509 } from './targets/x509.ts'
 
-export const targets = [...x509, ...tls, ...mime, ...smtp, ...http, ...http2, ...websocket, ...wisp, ...socks]
+export const targets = [
+  ...x509,
+  ...tls,
+  ...mime,
+  ...smtp,
+  ...smtpServer,
+  ...http,
+  ...http2,
+  ...websocket,
+  ...wisp,
+  ...socks,
+]
 
 const HANG = 20_000
 const notable = fc.constantFrom(

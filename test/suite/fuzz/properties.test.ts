@@ -9,7 +9,7 @@ describe('any input gives a value or an AnywireError, however it is chunked', ()
         // A target that refused even its valid inputs would pass without testing anything.
         expect(await fuzz(target, await target.seeds(), { seed: 1, numRuns: 40 })).toBeGreaterThan(0)
       },
-      { timeout: 120_000 },
+      { timeout: 120_000, slow: target.slow },
     )
   }
 })

@@ -50,7 +50,7 @@ for (const [role, open] of Object.entries(roles)) {
 
     test('send() fails the connection once too much is waiting, even if the messages are empty', async () => {
       for (const data of [pattern(1000), '']) {
-        const { socket, ended } = await open({ maxBufferedAmount: 100_000 })
+        const { socket, ended } = await open({ maxBufferedAmount: 1500 })
         for (let count = 0; count < 1000; count++) socket.send(data)
         const error = { code: 'LIMIT', message: expect.stringContaining('maxBufferedAmount') }
         expect(await ended).toMatchObject({ code: 1006, error })

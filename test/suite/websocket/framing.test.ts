@@ -1,9 +1,16 @@
 import { concat, encodeUtf8 } from '../../../src/core/io/bytes.ts'
+import { ByteBuilder } from '../../../src/core/websocket/byte-builder.ts'
 import { FrameParser } from '../../../src/core/websocket/frame-parser.ts'
-import { encodeFrame } from '../../../src/core/websocket/frames.ts'
+import { appendFrame } from '../../../src/core/websocket/frames.ts'
 import { expectSameBytes, fromHex, pattern } from '../data.ts'
 import { describe, expect, test } from '../harness.ts'
 import { BINARY, CLOSE, CONTINUATION, closePayload, frame, PING, PONG, roles, settle, TEXT } from './scripted.ts'
+
+function encodeFrame(opcode, payload, final, mask?) {
+  const output = new ByteBuilder()
+  appendFrame(output, { opcode, final }, payload, mask)
+  return output.take()
+}
 
 function parse(role, bytes, chunkSize) {
   const parser = new FrameParser(role, 1_000_000)
@@ -18,8 +25,8 @@ function parse(role, bytes, chunkSize) {
 describe('WebSocket frames', () => {
   test('the examples of RFC 6455 §5.7 are read and written', () => {
     const hello = encodeUtf8('Hello')
-    const key = fromHex('37fa213d')
-    const text = { kind: 'message', text: 'Hello', bytes: hello }
+    const key = 0x37fa213d
+    const text = { kind: 'message', message: 'Hello' }
     const examples = [
       ['8105 48656c6c6f', 'client', text, encodeFrame(TEXT, hello, true)],
       ['8185 37fa213d 7f9f4d5158', 'server', text, encodeFrame(TEXT, hello, true, key)],
@@ -49,9 +56,9 @@ describe('WebSocket frames', () => {
           frame(CONTINUATION, data.subarray(first), { masked: true }),
         ])
         const before = bytes.slice()
-        const [message] = parse('server', bytes, 101)
-        expectSameBytes(message.bytes, data)
-        expect(message.bytes.buffer.byteLength).toBe(data.length)
+        const [{ message }] = parse('server', bytes, 101)
+        expectSameBytes(message, data)
+        expect(message.buffer.byteLength).toBe(data.length)
         expectSameBytes(bytes, before)
       }
     }

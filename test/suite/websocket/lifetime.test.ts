@@ -12,7 +12,7 @@ const endings = {
   },
   'closed as a Socket': (socket) => socket.toSocket().close(),
   'failed by a message over the limit': (socket) => socket.send('a'.repeat(101)),
-  'failed by its own backlog': (socket) => Array.from({ length: 100 }, () => socket.send('a')),
+  'failed by its own backlog': (socket) => Array.from({ length: 100 }, () => socket.send('a'.repeat(100))),
 }
 
 const closed = (socket) => new Promise((resolve) => socket.addEventListener('close', () => resolve()))
