@@ -20,6 +20,8 @@ const scripts = [
   'http-load',
   'http2',
   'http-memory',
+  'websocket',
+  'http-server',
 ]
 const parts = ['node24', 'workerd', 'deno', 'bun', 'chromium', ...scripts]
 const { values, positionals } = parseArgs({ allowPositionals: true, options: { row: { type: 'string', short: 't' } } })

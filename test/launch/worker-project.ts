@@ -13,7 +13,7 @@ import { linkPackages } from './packages.ts'
 const COMPATIBILITY_DATE = '2026-09-01'
 
 /** Keeps Cloudflare's tools from sending metrics, checking for updates (the banner does) and downloading `request.cf`. */
-const OFFLINE = {
+export const OFFLINE = {
   WRANGLER_SEND_METRICS: 'false',
   WRANGLER_SEND_ERROR_REPORTS: 'false',
   WRANGLER_HIDE_BANNER: 'true',
