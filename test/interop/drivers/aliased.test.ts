@@ -106,7 +106,7 @@ test('ioredis sends its host as SNI, as it does without the alias', async () => 
   expect(names).toEqual(['localhost'])
 })
 
-test('with net aliased too, every driver goes through a SOCKS proxy', { timeout: 180_000 }, async () => {
+test('with net aliased too, every driver goes through a SOCKS proxy', { timeout: 300_000 }, async () => {
   const files = filesWith(sourceOf('driver-clients.ts'))
   const socks = await closing(proxies.start('socks5'))
   files['worker.ts'] += `

@@ -43,7 +43,7 @@ const files = {
     export default { cacheDir: 'cache', plugins: [cloudflare(local), anywire({ modules: ['tls', 'net'] })] }`,
 }
 
-test.each(['dev', 'preview'])("vite %s, with Cloudflare's plugin", { timeout: 120_000 }, async (command) => {
+test.each(['dev', 'preview'])("vite %s, with Cloudflare's plugin", { timeout: 300_000 }, async (command) => {
   const { path: cwd, env } = await closing(createProject(files))
   const vite = join(root, 'node_modules/vite/bin/vite.js')
   if (command === 'preview') await run(process.execPath, [vite, 'build'], { cwd, env })

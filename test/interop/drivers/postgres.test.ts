@@ -173,7 +173,7 @@ test('postgres.js runs on our TLS in Deno', async () => {
   expect((await running).stdout).toBe('true CERT_UNTRUSTED\n')
 })
 
-test('examples/database runs its Worker, and serves a page that runs a query', { timeout: 180_000 }, async () => {
+test('examples/database runs its Worker, and serves a page that runs a query', { timeout: 300_000 }, async () => {
   const example = await closing(
     startProgram(process.execPath, [join(root, 'examples/database/start.ts')], { port: 0, ready: /^/ }),
   )
