@@ -11,7 +11,7 @@ export type Field = [name: string, value: string]
 export type FieldsInit =
   Headers | Iterable<readonly string[]> | Readonly<Record<string, string | number | readonly string[] | undefined>>
 
-/** RFC 9110 §5.6.2. */
+/** What a method or a header's name may consist of (RFC 9110 §5.6.2). */
 export const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/
 /** RFC 9110 §5.5: what a field value or a reason phrase may hold. */
 export const FIELD_TEXT = /^[\t\x20-\x7e\x80-\xff]*$/

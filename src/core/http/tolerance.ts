@@ -3,7 +3,7 @@ import { AnywireError } from '../errors.ts'
 import { remedy, say, type Wording } from '../wording.ts'
 import { malformed } from './refusal.ts'
 
-/** Those who read messages, from the strictest on. Each takes all that the one before it takes. */
+/** The kinds of reader, the strictest first. Each accepts all that the one before it accepts. */
 const READERS = ['server', 'proxy handshake', 'client', 'lenient client'] as const
 type ReaderKind = (typeof READERS)[number]
 

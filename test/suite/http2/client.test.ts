@@ -167,13 +167,16 @@ describe('fetch over HTTP/2', () => {
     expect((await ask('/', { method: 'POST', body })).sha256).toBe(await sha256(body))
   })
 
-  test('makes 1,000 requests at once on one connection, under a limit of 10 streams', async () => {
+  test('makes 1,000 requests at once that take turns, under a limit of 10 streams', async () => {
     const { fetch, seen } = await http2Server({ settings: { maxConcurrentStreams: 10 } })
     const answers = await many(1000, async (index) =>
       (await fetch('/echo', { method: 'POST', body: `${index}` })).text(),
     )
     expect(answers).toEqual(answers.map((_, index) => `${index}`))
-    expect(await seen()).toMatchObject({ sessions: 1, resets: [], paths: { length: 1000 } })
+    const { sessions, resets, paths } = await seen()
+    expect([resets, paths.length]).toEqual([[], 1000])
+    // There is one, unless the machine stalls for half a second. pool.test.ts has the exact rule.
+    expect(sessions).toBeLessThan(5)
   })
 
   test('loses no POST, and runs none twice, while the server replaces its connections', async () => {

@@ -9,7 +9,7 @@ const many = (count, make) => Array.from({ length: count }, (_, index) => make(i
 const pathsOf = (server) => server.all('HEADERS').map(({ fields }) => fields[3][1])
 
 describe('a full HTTP/2 connection', () => {
-  test('whose responses go unread gets company after half a second, and then twice as much', async () => {
+  test('whose responses go unread is joined by another after half a second, and then their number doubles', async () => {
     const clock = await fakeClock()
     const { fetch, accept, servers } = scriptedClient()
     const responses = many(16, () => fetch())
@@ -28,7 +28,7 @@ describe('a full HTTP/2 connection', () => {
     expect(await Promise.all(bodies)).toEqual(many(16, () => 'ok'))
   })
 
-  test('gets none while its requests keep ending, and starts those that wait in order', async () => {
+  test('is joined by none while its requests keep ending, and starts those that wait in order', async () => {
     const clock = await fakeClock()
     const { server, servers, fetch } = await underWay({ server: { streams: 1 } })
     const responses = many(8, (index) => fetch(`/${index}`))
@@ -40,7 +40,7 @@ describe('a full HTTP/2 connection', () => {
     expect([servers.length, pathsOf(server).join('')]).toEqual([1, '//0/1/2/3/4/5/6/7'])
   })
 
-  test('gets company if nearly all of its streams are long ones', async () => {
+  test('is joined by another if nearly all of its streams are long ones', async () => {
     const clock = await fakeClock()
     const { server, servers, fetch } = await underWay({ server: { streams: 10 } })
     many(20, () => fetch())

@@ -373,10 +373,7 @@ describe('an HTTP/2 client accepts', () => {
   })
 
   test('§8.2.2 fields of HTTP/1.1 only with lenient, which drops them and which the error names', async () => {
-    const answer = [
-      head(1, { connection: 'keep-alive', 'transfer-encoding': 'chunked', a: 'b' }),
-      data(1, 'ok', END_STREAM),
-    ]
+    const answer = [head(1, { connection: 'keep-alive', upgrade: 'h2', a: 'b' }), data(1, 'ok', END_STREAM)]
     const [strict, lenient] = [await underWay(), await underWay({ lenient: true })]
     for (const { server } of [strict, lenient]) await server.send(...answer)
     const error = await fails(strict.response, 'HTTP_PROTOCOL', /field connection.*pass lenient: true/)

@@ -40,7 +40,7 @@ interface RequestContext {
   tracer: Tracer | undefined
 }
 
-/** How much of a redirect's body is read, and for how many ms, for the sake of keeping its connection. */
+/** A redirect's body is read so that its connection can be kept, but only up to this many bytes and ms. */
 const SKIP_SIZE = 65_536
 const SKIP_TIME = 250
 
@@ -113,7 +113,7 @@ export class Client extends Closeable implements HttpClient {
       hasLeft ||= !atFirstOrigin
       const connectorFor: HopContext['connectorFor'] = (http2) => {
         if (!atFirstOrigin) return connectors.forOtherOrigin(http2)
-        // Another origin must not be able to steer the client certificate, even back to the first one.
+        // Otherwise another origin could choose a request to the first one that carries the client certificate.
         return hasLeft
           ? connectors.forFirstOrigin(http2).then((connector) => connector.withoutIdentity())
           : connectors.forFirstOrigin(http2)

@@ -13,7 +13,7 @@ export class ReplayableBody implements RequestBody {
   readonly length = undefined
   readonly #source: RequestBody
   #content: Content | undefined
-  /** Every read so far, of which the last may be pending; or `undefined` once there is no going back. */
+  /** Every read so far, of which the last may be pending; or `undefined` once the body can no longer be sent again. */
   #reads: Promise<Uint8Array | null>[] | undefined = []
   #size = 0
   #inUse = false
@@ -50,7 +50,8 @@ export class ReplayableBody implements RequestBody {
     if (!this.#reads) return content.read()
     const reading = content.read().then((chunk) => {
       this.#size += (chunk?.length ?? 0) + CHUNK_OVERHEAD
-      // Its producer may fill the array again once it is asked for more, which it is not while this is the last kept.
+      // A producer may reuse its array for the next chunk, so kept chunks are copied. The one that passes the limit need
+      // not be, because the next read gives up on replaying.
       return chunk && this.#size <= REPLAY_LIMIT ? new Uint8Array(chunk) : chunk
     })
     this.#reads.push(handled(reading))

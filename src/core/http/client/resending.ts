@@ -4,7 +4,7 @@ import { say, type Wording } from '../../wording.ts'
 import { Interruption } from '../http2/errors.ts'
 import type { PreparedRequest } from './request.ts'
 
-/** RFC 9110 §9.2.2. */
+/** Doing one of these twice has the same effect as doing it once (RFC 9110 §9.2.2). */
 const IDEMPOTENT_METHODS = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE']
 /** How many ms pass before a request that was refused is sent again, the first time and each time after. */
 const PAUSES = [0, 0, 50, 200, 800]

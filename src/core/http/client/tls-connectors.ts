@@ -48,7 +48,7 @@ export class TlsConnectors {
   #offer(http2: Http2Mode): TlsOptions['alpn'] {
     const { alpn, engine } = this.#options
     if (Array.isArray(alpn)) {
-      // RFC 9113 §3.2.
+      // A client must never offer this name over TLS (RFC 9113 §3.2).
       if (alpn.includes('h2c')) throw invalid('tls.alpn cannot hold "h2c", which means HTTP/2 without TLS.')
       return !http2 && alpn.includes('http/1.1') ? alpn.filter((name) => name !== 'h2') : alpn
     }

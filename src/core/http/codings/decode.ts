@@ -21,7 +21,7 @@ interface Context {
   tolerance: Tolerance
 }
 
-/** RFC 9110 §8.4.1. */
+/** The content codings that we can undo (RFC 9110 §8.4.1). */
 const DECODERS: Readonly<Record<string, (input: Reader, context: Context) => Content>> = {
   gzip: (input, context) => inflate(input, 'gzip', context),
   'x-gzip': (input, context) => inflate(input, 'gzip', context),

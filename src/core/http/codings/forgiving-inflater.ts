@@ -11,7 +11,7 @@ import { hasZlibHeader, PlatformDecoder } from './platform-decoder.ts'
 const MAX_KEPT = 8_388_608
 /** RFC 1952 §2.3 and RFC 1950 §2.2. */
 const TRAILER_LENGTHS = { gzip: 8, deflate: 4 }
-/** RFC 1952 §2.3.1. */
+/** The flags that announce the optional parts of a gzip header (RFC 1952 §2.3.1). */
 const GZIP_FLAGS = { headerCrc: 2, extra: 4, name: 8, comment: 16 }
 
 /**

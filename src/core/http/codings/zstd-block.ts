@@ -110,7 +110,7 @@ function skipLiterals(bits: Bits): number {
   return regenerated
 }
 
-/** §3.1.1.3.2.1. */
+/** Reads how many sequences the block has, which takes one to three bytes (§3.1.1.3.2.1). */
 function readSequenceCount(bits: Bits): number {
   const first = bits.read(8)
   if (first < 128) return first
@@ -125,7 +125,7 @@ function readLength(bits: Bits, code: number, plain: number, extraBits: readonly
   return baseline + bits.readBack(extraBits[code - plain] ?? 0)
 }
 
-/** §4.1.1. */
+/** Reads the probability of each symbol of an FSE table (§4.1.1). */
 function readDistribution(bits: Bits, { maxAccuracy, maxSymbol }: Kind): Kind['predefined'] {
   const accuracy = bits.read(4) + 5
   if (accuracy > maxAccuracy) return fail()
@@ -147,7 +147,7 @@ function readDistribution(bits: Bits, { maxAccuracy, maxSymbol }: Kind): Kind['p
   return { accuracy, probabilities }
 }
 
-/** §4.1.1. */
+/** Builds the decoding table from those probabilities (§4.1.1). */
 function buildTable({ accuracy, probabilities }: Kind['predefined']): Table {
   const size = 1 << accuracy
   const symbols = Array<number>(size).fill(0)

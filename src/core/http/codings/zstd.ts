@@ -9,7 +9,7 @@ import { malformed, Refusal } from '../refusal.ts'
 import { Xxh64 } from './xxh64.ts'
 import { BlockMeter, corruptZstd } from './zstd-block.ts'
 
-/** RFC 9659 §3. */
+/** The largest window that zstd may use in HTTP (RFC 9659 §3). */
 const MAX_WINDOW = 8_388_608
 const MAX_BLOCK = 131_072
 const FRAME_MAGIC = 0xfd2fb528
@@ -95,7 +95,7 @@ export class ZstdDecoder implements Content {
     return { decompressor, meter: new BlockMeter(), header, windowSize, contentSize, hash, produced: 0 }
   }
 
-  /** RFC 8878 §3.1.1.2. */
+  /** Reads one block of a frame, which is raw, one repeated byte, or compressed (RFC 8878 §3.1.1.2). */
   async #decodeBlock(frame: Frame): Promise<void> {
     const header = await this.#take(3)
     const bits = littleEndian(header)
@@ -134,7 +134,7 @@ export class ZstdDecoder implements Content {
   }
 }
 
-/** RFC 8878 §3.1.1.1.2. */
+/** Works out a frame's window from its exponent and mantissa (RFC 8878 §3.1.1.1.2). */
 function windowSizeOf(descriptor: number): number {
   const base = 2 ** (10 + (descriptor >> 3))
   return base + (base / 8) * (descriptor & 7)

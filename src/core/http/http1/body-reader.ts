@@ -63,7 +63,7 @@ export class BodyReader implements Source {
     return data
   }
 
-  /** RFC 9112 §7.1.3. */
+  /** Reads the end of the previous chunk and the size of the next, and the trailers after the last (RFC 9112 §7.1.3). */
   async #startChunk(): Promise<void> {
     if (this.#sizeLine !== undefined) this.#checkChunkEnd(await this.#readLine(), this.#sizeLine)
     const line = await this.#readLine()

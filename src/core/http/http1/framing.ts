@@ -12,7 +12,7 @@ export function requestFraming(head: RequestHead): Framing {
   return framing ?? 0
 }
 
-/** RFC 9112 §6.3. */
+/** Tells how the end of a response's body is known (RFC 9112 §6.3). */
 export function responseFraming(method: string, head: ResponseHead, tolerance: Tolerance): Framing {
   if (method === 'HEAD' || hasNoContent(head.status) || opensTunnel(method, head.status)) return 0
   const framing = declaredFraming(head)

@@ -136,7 +136,7 @@ export function isValidTarget(method: string, target: string): boolean {
   return target.startsWith('/') || isValidAuthority(/^https?:\/\/([^/?]*)/i.exec(target)?.[1] ?? '')
 }
 
-/** RFC 9112 §3.2. */
+/** An HTTP/1.1 request must have exactly one valid Host header (RFC 9112 §3.2). */
 function checkHost({ version, fields }: RequestHead): void {
   const [host, ...others] = valuesOf(fields, 'host')
   if (host === undefined && version === '1.1') throw malformed('it has no Host header')

@@ -11,11 +11,11 @@ import { type ConnectionFrame, DEFAULT_WINDOW, type GoAway, type StreamFrame } f
 import { HpackDecoder } from './hpack/decoder.ts'
 import { CONNECTION_WINDOW, INITIAL_STREAM_WINDOW } from './receive-window.ts'
 import { Scheduler, type ServerSettings } from './scheduler.ts'
-import { type Carrier, Stream, type StreamRequest } from './stream.ts'
+import { Stream, type StreamOwner, type StreamRequest } from './stream.ts'
 import { WindowBudget } from './window-budget.ts'
 
 /** How many ms the last frames may take to leave. */
-const FAREWELL_TIME = 1000
+const CLOSING_TIME = 1000
 
 /** What a connection's owner may hear. The callbacks run inside the connection's work, so they must not throw. */
 export interface ConnectionEvents {
@@ -42,7 +42,7 @@ export class Http2Connection {
   readonly #parser = new FrameParser()
   readonly #decoder = new HpackDecoder()
   readonly #guard = new FloodGuard()
-  readonly #carrier: Carrier
+  readonly #streamOwner: StreamOwner
   readonly #pings = new Set<{ payload: Uint8Array; settle(answered: boolean): void }>()
   /** DATA that has not been given back to the connection's window. */
   #uncredited = 0
@@ -59,7 +59,7 @@ export class Http2Connection {
     // After a failed write, reading goes on: responses and a GOAWAY may have come before the server hung up.
     this.#writer = new FrameWriter(socket, { fill: () => this.scheduler.fill(), failed: () => void this.close() })
     this.scheduler = new Scheduler(this.#writer, this.#guard)
-    this.#carrier = {
+    this.#streamOwner = {
       budget,
       schedule: (stream) => this.scheduler.schedule(stream),
       grant: (stream, increment) => this.#writer.windowUpdate(stream.id, increment),
@@ -81,7 +81,7 @@ export class Http2Connection {
 
   /** Starts a stream as soon as the server's limit allows. If the connection is not `accepting`, the stream fails. */
   request(request: StreamRequest): Stream {
-    const stream = new Stream(this.#carrier, request)
+    const stream = new Stream(this.#streamOwner, request)
     if (this.#retired) queueMicrotask(() => stream.interrupt(this.#reasonForUnsent()))
     else this.scheduler.add(stream)
     this.#parser.maxHeadSize = Math.max(this.#parser.maxHeadSize, request.maxHeadSize)
@@ -89,14 +89,14 @@ export class Http2Connection {
     return stream
   }
 
-  /** §6.7. Gives true when the server has answered these 8 bytes, and false if the connection ends first. */
+  /** Sends a PING (§6.7). Gives true when the server has answered these 8 bytes, and false if the connection ends first. */
   async ping(payload: Uint8Array): Promise<boolean> {
     if (this.#closed) return false
     this.#writer.ping(payload)
     return new Promise((settle) => this.#pings.add({ payload, settle }))
   }
 
-  /** The connection keeps the process alive only while the sum of these changes is above zero. */
+  /** Counts the waits that depend on the connection. It keeps the process alive only while there are some. */
   hold(change: 1 | -1): void {
     this.#holds += change
     if (!this.#closed && this.#holds === (change > 0 ? 1 : 0)) this.#socket.keepProcessAlive?.(change > 0)
@@ -117,6 +117,8 @@ export class Http2Connection {
   /** Closes now, as if the network had cut the connection. `why` completes "The connection was given up, because …". */
   abandon(why: string): void {
     this.#lose(`The connection was given up, because ${why}.`, undefined)
+    // What is still unsent would never leave.
+    void abort(this.#socket)
   }
 
   async #read(): Promise<void> {
@@ -138,7 +140,7 @@ export class Http2Connection {
     }
   }
 
-  /** §5.4.1, and §9.2 for a fault in TLS. Requests that never set out may try a new connection, if this one ever worked. */
+  /** Ends the connection after a fault in HTTP/2 or TLS (§5.4.1). Unsent requests may try another, if this one ever worked. */
   #fail(reason: unknown): void {
     const code = reason instanceof ConnectionError ? reason.http2Code : Http2Code.PROTOCOL_ERROR
     if (!this.scheduler.greeted) this.neverWorked = { reason }
@@ -165,7 +167,7 @@ export class Http2Connection {
 
   #receiveOnStream(frame: StreamFrame): void {
     const id = frame.streamId
-    // §5.1 and §5.1.1. With push off, every even stream stays idle.
+    // Only we open streams, since push is off, and ours have odd numbers (§5.1 and §5.1.1).
     if (id % 2 === 0 || id >= this.scheduler.nextId) {
       throw new ConnectionError('PROTOCOL_ERROR', `sent a frame on stream ${id}, which was never opened`)
     }
@@ -208,7 +210,7 @@ export class Http2Connection {
     }
   }
 
-  /** §6.9: all DATA counts, whatever becomes of it. */
+  /** Reopens the connection's window. All DATA counts against it, even what is discarded (§6.9). */
   #credit(size: number): void {
     this.#uncredited += size
     if (this.#uncredited < CONNECTION_WINDOW / 64) return
@@ -216,7 +218,7 @@ export class Http2Connection {
     this.#uncredited = 0
   }
 
-  /** §6.8. */
+  /** The server takes no new streams, and has not acted on any above the one that it names (§6.8). */
   #receiveGoAway(frame: GoAway): void {
     this.#goAway = frame
     this.#retired = true
@@ -233,7 +235,7 @@ export class Http2Connection {
     return new Interruption(message, { by: 'GOAWAY', http2Code: this.#goAway?.code, unprocessed })
   }
 
-  /** §5.4.3. Frames mark their own ends, so it does not matter whether TLS did. */
+  /** The server or the network has closed the socket (§5.4.3). Frames mark their own ends, so a missing close_notify hides nothing. */
   #disconnected(cause: AnywireError | undefined): void {
     const reason = this.#goAway ? describeGoAway(this.#goAway) : cause?.code === 'CLOSED' ? cause.message : undefined
     const when = this.scheduler.greeted ? 'the response was complete' : 'the server had spoken HTTP/2'
@@ -261,7 +263,7 @@ export class Http2Connection {
     else this.#events.onStreamEnd?.()
   }
 
-  /** §5.4.1. Without a `code` there is nobody left to send GOAWAY to. */
+  /** Sends GOAWAY with `code`, fails the streams and closes the socket. There is no code when the server is gone. */
   #end(
     code: number | undefined,
     failure: { reason: unknown } | undefined,
@@ -272,7 +274,7 @@ export class Http2Connection {
     if (code !== undefined) this.#writer.goAway(code)
     this.#socket.keepProcessAlive?.(true)
     const flushed = code === undefined ? Promise.resolve() : this.#writer.flush()
-    this.#closed = race(flushed, { timeout: FAREWELL_TIME }, 'closing', ignore)
+    this.#closed = race(flushed, { timeout: CLOSING_TIME }, 'closing', ignore)
       .then(() => this.#socket.close())
       .catch(() => abort(this.#socket))
     for (const stream of this.#streams()) stream.interrupt(reasonFor?.(stream))

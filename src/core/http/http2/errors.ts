@@ -1,7 +1,7 @@
 import { AnywireError, printable } from '../../errors.ts'
 import { say, type Wording } from '../../wording.ts'
 
-/** RFC 9113 §7. */
+/** The error codes of RST_STREAM and GOAWAY (RFC 9113 §7). */
 export const Http2Code = {
   NO_ERROR: 0x0,
   PROTOCOL_ERROR: 0x1,

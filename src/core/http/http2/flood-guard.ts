@@ -1,9 +1,9 @@
 import { ConnectionError } from './errors.ts'
 
-/** So many frames that make no progress are allowed in each period, which keep-alive pings never come near. */
+/** A server may send 1,000 frames that make no progress in each 10 s. Keep-alive pings never come near that. */
 const ALLOWANCE = 1000
 const PERIOD = 10_000
-/** Each frame of a request or response excuses so many more: the WINDOW_UPDATE and PING frames that answer it. */
+/** Each frame of a request or response allows this many more, for the WINDOW_UPDATE and PING frames that answer it. */
 const EXCUSED_BY_PROGRESS = 16
 const MAX_CREDIT = 100_000
 

@@ -64,12 +64,12 @@ export class FrameParser {
     }
   }
 
-  /** RFC 9113 §4.1. */
+  /** Reads the nine bytes that begin every frame (RFC 9113 §4.1). */
   #readHeader(): FrameHeader {
     const bytes = this.#input.read(FRAME_HEADER_LENGTH)
     const length = uint(bytes, 0, 3)
     const header = { length, type: uint(bytes, 3, 1), flags: uint(bytes, 4, 1), streamId: uint31(bytes, 5) }
-    // §3.4.
+    // A server's first frame must be its SETTINGS (§3.4).
     if (!this.#started && (header.type !== FrameType.SETTINGS || header.flags & Flag.ACK)) {
       throw protocolError('did not begin with SETTINGS. It may speak only HTTP/1.1, or expect TLS')
     }
@@ -78,7 +78,7 @@ export class FrameParser {
     return header
   }
 
-  /** §4.3, §6.2 and §6.10. */
+  /** Joins HEADERS and its CONTINUATION frames, between which no other frame may come (§4.3, §6.2 and §6.10). */
   #gather(header: FrameHeader, payload: Uint8Array): Frame | undefined {
     const { type, flags, streamId } = header
     if (!this.#block) checkStream(header, true)
@@ -97,7 +97,7 @@ export class FrameParser {
   }
 }
 
-/** §6, in its order. */
+/** Checks and reads one frame. The cases are in the order of §6. */
 function parse(header: FrameHeader, payload: Uint8Array): Frame {
   const { length, flags, streamId } = header
   switch (header.type) {
@@ -141,7 +141,7 @@ function parse(header: FrameHeader, payload: Uint8Array): Frame {
   }
 }
 
-/** §6.5.2. */
+/** Checks the range of each known setting, and skips unknown ones (§6.5.2). */
 function parseSettings(payload: Uint8Array): Setting[] {
   const names = Object.keys(SettingId) as Setting[0][]
   const settings: Setting[] = []
@@ -159,7 +159,7 @@ function parseSettings(payload: Uint8Array): Setting[] {
   return settings
 }
 
-/** §6.9. */
+/** An increment of 0 is an error, for the stream or the connection that it names (§6.9). */
 function parseWindowUpdate(streamId: number, increment: number): Frame {
   const fault = 'sent a WINDOW_UPDATE of 0'
   if (streamId === 0) {

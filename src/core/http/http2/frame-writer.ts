@@ -44,7 +44,7 @@ export class FrameWriter {
     return this.#flushing
   }
 
-  /** §3.4. */
+  /** Begins the connection with the fixed text and our settings (§3.4). */
   preface(settings: readonly Setting[]): void {
     this.#bytes(encodeLatin1('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'))
     this.#header(FrameType.SETTINGS, 0, 0, settings.length * 6)
@@ -96,7 +96,7 @@ export class FrameWriter {
     this.#uint(increment, 4)
   }
 
-  /** The rest of this turn has its say first. During a write, this readies the next one. */
+  /** Fills the buffer after one microtask, so that frames which are queued together leave in one write. */
   async #fillSoon(): Promise<void> {
     this.#fillDue = true
     await undefined
@@ -133,7 +133,7 @@ export class FrameWriter {
     this.#bytes(payload)
   }
 
-  /** §4.1. It makes room for the payload too. */
+  /** Writes a frame's header (§4.1), and makes room for its payload. */
   #header(type: number, flags: number, streamId: number, length: number): void {
     this.#reserve(FRAME_HEADER_LENGTH + length)
     this.#uint(length, 3)

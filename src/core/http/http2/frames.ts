@@ -16,7 +16,7 @@ export const FrameType = {
 
 export const Flag = { END_STREAM: 0x01, ACK: 0x01, END_HEADERS: 0x04, PADDED: 0x08, PRIORITY: 0x20 } as const
 
-/** §6.5.2. */
+/** The settings that we know (§6.5.2). */
 export const SettingId = {
   headerTableSize: 0x1,
   enablePush: 0x2,
@@ -33,7 +33,7 @@ export const FRAME_HEADER_LENGTH = 9
 export const MAX_PAYLOAD = 16_384
 /** The largest stream identifier, and the largest window. */
 export const MAX_UINT31 = 0x7fff_ffff
-/** §6.9.2. */
+/** The size at which every window begins, until a setting or an update changes it (§6.9.2). */
 export const DEFAULT_WINDOW = 65_535
 
 export interface GoAway {

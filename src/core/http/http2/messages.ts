@@ -38,6 +38,9 @@ export function parseFields(block: Field[], tolerance: Tolerance): Field[] {
     if (!NAME.test(name)) throw malformedResponse(`a field is called "${printable(name, 40)}"`)
     if (FORBIDDEN_IN_VALUE.test(given))
       throw malformedResponse(`the value of ${printable(name, 40)} holds NUL, CR or LF`)
+    // It would leave open whether the DATA is the body or its chunks.
+    if (name === 'transfer-encoding')
+      throw malformedResponse('it has the field transfer-encoding, which is for HTTP/1.1')
     const value = trim(given)
     if (value !== given)
       meet('blanks around an HTTP/2 value', `the value of ${printable(name, 40)} has white space at an end`)

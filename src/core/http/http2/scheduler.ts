@@ -11,7 +11,7 @@ export type ServerSettings = Record<Setting[0], number>
 
 /** Decides which stream starts or sends next, within the server's settings and windows (RFC 9113 §5.1.2 and §6.9). */
 export class Scheduler {
-  /** §6.5.2. */
+  /** The server's settings, which begin as the defaults of §6.5.2. */
   readonly settings: ServerSettings = {
     headerTableSize: DEFAULT_TABLE_SIZE,
     enablePush: 0,
@@ -79,7 +79,7 @@ export class Scheduler {
     if (this.waiting.size > 0) void this.#writer.flush()
   }
 
-  /** §6.5.3. */
+  /** Applies the server's settings in order, and acknowledges them (§6.5.3). */
   applySettings(settings: readonly Setting[]): void {
     const before = this.settings.initialWindowSize
     let highest = before
@@ -90,7 +90,7 @@ export class Scheduler {
     }
     this.greeted = true
     this.#writer.acknowledge('SETTINGS')
-    // §6.9.2. A window may become negative.
+    // A new initial size moves the window of every open stream, even below zero (§6.9.2).
     for (const stream of this.active.values()) {
       if (stream.sendWindow + highest - before > MAX_UINT31) throw new ConnectionError('FLOW_CONTROL_ERROR', OVERFLOW)
       stream.sendWindow += this.settings.initialWindowSize - before
@@ -98,7 +98,7 @@ export class Scheduler {
     }
   }
 
-  /** §6.9.1. */
+  /** The server lets the connection send more. A window may never pass 2^31-1 (§6.9.1). */
   widenConnection(increment: number): void {
     this.window += increment
     if (this.window > MAX_UINT31) throw new ConnectionError('FLOW_CONTROL_ERROR', OVERFLOW)
@@ -129,7 +129,7 @@ export class Scheduler {
   #start(stream: Stream): void {
     const { fields, secrets, hasBody } = stream.request
     const { maxHeaderListSize, initialWindowSize } = this.settings
-    // §10.5.1. Some servers would end the whole connection.
+    // Some servers end the whole connection over headers that pass their limit (§10.5.1).
     if (fields.reduce((size, [name, value]) => size + sizeOf(name, value), 0) > maxHeaderListSize) {
       const message = `The request's headers are larger than the server's limit of ${maxHeaderListSize} bytes.`
       stream.interrupt(new AnywireError('LIMIT', message))

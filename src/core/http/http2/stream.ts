@@ -11,7 +11,7 @@ import type { WindowBudget } from './window-budget.ts'
 
 const MAX_INTERIM_RESPONSES = 32
 
-/** A request, and who hears of its fate. The callbacks run inside the connection's work, so they must not throw. */
+/** A request, with the callbacks that follow its progress. The callbacks run inside the connection's work, so they must not throw. */
 export interface StreamRequest {
   /** Valid, in lower case, and with `:method` first. */
   fields: readonly Field[]
@@ -31,7 +31,7 @@ export interface StreamRequest {
 }
 
 /** What a stream asks of its connection. */
-export interface Carrier {
+export interface StreamOwner {
   readonly budget: WindowBudget
   /** The stream has something to send. */
   schedule(stream: Stream): void
@@ -51,7 +51,7 @@ export class Stream {
   heard = false
   /** `undefined` until the response is complete. */
   trailers: Field[] | undefined
-  readonly #carrier: Carrier
+  readonly #owner: StreamOwner
   readonly #arrival = new Condition()
   readonly #departure = new Condition()
   #incoming: Fifo | undefined
@@ -63,10 +63,10 @@ export class Stream {
   #closed = false
   #failure: { reason: unknown } | undefined
 
-  constructor(carrier: Carrier, request: StreamRequest) {
-    this.#carrier = carrier
+  constructor(owner: StreamOwner, request: StreamRequest) {
+    this.#owner = owner
     this.request = request
-    this.receiveWindow = new ReceiveWindow(carrier.budget)
+    this.receiveWindow = new ReceiveWindow(owner.budget)
   }
 
   get closed(): boolean {
@@ -93,7 +93,7 @@ export class Stream {
     if (this.#failure) throw this.#failure.reason
     this.#outgoing = data
     if (end) this.#sending = 'ending'
-    this.#carrier.schedule(this)
+    this.#owner.schedule(this)
     while (this.hasOutput) await this.#waitToSend()
   }
 
@@ -157,7 +157,7 @@ export class Stream {
     return true
   }
 
-  /** §8.1. `fields` is `undefined` if they were over the limit. It throws a StreamError. */
+  /** Takes a head or the trailers (§8.1). `fields` is `undefined` if they were over the limit. It throws a StreamError. */
   receiveHeaders(fields: Field[] | undefined, end: boolean): void {
     this.#checkReceiving('HEADERS')
     this.heard = true
@@ -167,13 +167,13 @@ export class Stream {
     }
     const tolerance = Tolerance.ofClient(this.request.lenient ?? false)
     if (this.#finalStatus === undefined) this.#receiveHead(parseHead(fields, tolerance), end)
-    // §8.5.
+    // A tunnel carries only DATA (§8.5).
     else if (this.#method === 'CONNECT' && this.#finalStatus < 300) throw malformedResponse('a tunnel has HEADERS')
     else if (end) this.#endReceiving(parseFields(fields, tolerance))
     else throw malformedResponse('its trailers do not end the stream')
   }
 
-  /** §6.1. `size` includes the padding. It throws a StreamError. */
+  /** Takes a DATA frame (§6.1). `size` includes the padding. It throws a StreamError. */
   receiveData(data: Uint8Array, size: number, end: boolean): void {
     this.#checkReceiving('DATA')
     if (this.#finalStatus === undefined) throw malformedResponse('its body comes before its head')
@@ -227,7 +227,7 @@ export class Stream {
     if (this.#missing) throw malformedResponse('its body is shorter than its content-length')
   }
 
-  /** §5.1, half-closed (remote). */
+  /** Nothing may follow the end of a response. The RFC calls this state half-closed (remote) (§5.1). */
   #checkReceiving(type: string): void {
     if (this.trailers) throw new StreamError('STREAM_CLOSED', `sent ${type} after the end of its response`)
   }
@@ -235,7 +235,7 @@ export class Stream {
   #consume(count: number, wanted: number): void {
     if (this.#closed || this.trailers) return void this.#returnWindow()
     const increment = this.receiveWindow.consume(count, wanted)
-    if (increment > 0) this.#carrier.grant(this, increment)
+    if (increment > 0) this.#owner.grant(this, increment)
   }
 
   /** Nothing more will come, but bytes that are unread count against the budget until they are read. */
@@ -253,7 +253,7 @@ export class Stream {
     this.#closed = true
     this.#failure = failure
     this.#returnWindow()
-    this.#carrier.remove(this, code)
+    this.#owner.remove(this, code)
     this.#arrival.wakeAll()
     this.#departure.wakeAll()
     this.request.onClose(failure)

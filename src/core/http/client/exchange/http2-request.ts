@@ -6,12 +6,12 @@ import { isConnectionSpecific } from '../../http2/messages.ts'
 import type { Http2Mode } from '../options.ts'
 import type { OutgoingRequest, PreparedRequest } from '../request.ts'
 
-/** What the `http2` option comes to for one request. */
+/** Returns the `http2` option as it applies to one request, since some requests need HTTP/1.1. */
 export function http2ModeFor({ url, method, target, fields }: OutgoingRequest, wanted: Http2Mode): Http2Mode {
   if (wanted === false) return false
   const hasUrlAsTarget = method !== 'CONNECT' && target !== undefined && target !== '*' && !target.startsWith('/')
   const needsHttp1 = hasUrlAsTarget || hasField(fields, 'upgrade')
-  // A tunnel is handed to the caller, who is better served by a connection of its own.
+  // A tunnel is handed to the caller and may live long, so it gets an HTTP/1.1 connection of its own.
   if (wanted === true) return url.protocol === 'https:' && method !== 'CONNECT' && !needsHttp1
   if (!needsHttp1) return wanted
   const lack = hasUrlAsTarget ? 'cannot have a URL as its target' : 'has no Upgrade'

@@ -46,7 +46,7 @@ export class Upload {
 
   /** Answers `Expect: 100-continue`, if the body is waiting for that. */
   permit(send: boolean): void {
-    // Claimed at once: when a final response is what permits it, `fetch` is about to discard an unopened stream.
+    // The body is opened at once. If this is the final response, `fetch` is about to discard a stream that is still unopened.
     if (send && this.state === 'running') this.#open()
     this.#decide(send)
   }

@@ -72,12 +72,12 @@ export class PooledHttp2 implements PooledConnection {
   /** A request that can be repeated sets out together with the PING. Any other waits for the answer. */
   readinessFor({ repeatable }: Attempt): Readiness {
     if (!this.accepting) return 'unfit'
-    const { greeted, limit } = this.#connection.scheduler
-    const hasRoom = this.load < Math.min(limit, MAX_STREAMS)
-    if (greeted && !hasRoom) return 'full'
     const alive = this.#liveness.check()
+    // The check may have retired it.
     if (!this.accepting) return 'unfit'
-    return hasRoom && (alive || repeatable) ? 'ready' : 'soon'
+    const { greeted, limit } = this.#connection.scheduler
+    if (this.load >= Math.min(limit, MAX_STREAMS)) return greeted ? 'full' : 'soon'
+    return alive || repeatable ? 'ready' : 'soon'
   }
 
   async send(attempt: Attempt): Promise<AttemptResult> {

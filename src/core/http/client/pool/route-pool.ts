@@ -20,7 +20,7 @@ export interface RouteContext {
 }
 
 type Obstacle = Exclude<Readiness, 'ready'>
-/** A connection that is ready for a request; a new one, where there is no HTTP/2 to share; or the best that any has to say. */
+/** Where a request goes: to a connection that is ready, to one of its own where there is no HTTP/2, or nowhere yet. */
 type Choice = PooledConnection | 'its own' | Obstacle
 
 /**
@@ -76,6 +76,7 @@ export class RoutePool {
     return index >= 0
   }
 
+  /** If no connection is ready, this gives the obstacle that will pass soonest. */
   #choose(attempt: Attempt): Choice {
     let best: Obstacle = 'unfit'
     for (const connection of this.#connections.toReversed()) {
@@ -148,7 +149,10 @@ export class RoutePool {
     this.#serve()
   }
 
-  /** The failure is everyone's, unless the dial only ran out of its own request's patience, or other connections work. */
+  /**
+   * All that wait fail with the dial. Those with a longer `connectTimeout` dial again if it timed out, and all do if its
+   * request was aborted. If other connections work, they go on waiting for those.
+   */
   #dialFailed(dialled: Attempt, error: unknown): void {
     this.#dialling = undefined
     this.#stall.reset()
@@ -172,7 +176,7 @@ export class RoutePool {
     }
   }
 
-  /** The dial has a deadline of its own. A waiter needs one only if it has less patience than that. */
+  /** The dial has a deadline of its own. A waiter needs one only if its `connectTimeout` is shorter. */
   #limitConnecting(waiter: Waiter): void {
     const { route, settings } = waiter.attempt
     if (waiter.timer !== undefined || settings.connectTimeout >= (this.#dialling ?? 0)) return

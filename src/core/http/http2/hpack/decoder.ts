@@ -28,7 +28,7 @@ export class HpackDecoder {
     return size <= limit ? fields : undefined
   }
 
-  /** §6.1 and §6.2. */
+  /** Reads one field, which is an index into the table or a literal (§6.1 and §6.2). */
   #field(input: Input): Entry {
     const first = input.peek()
     if (first & 0x80) return this.#entry(input.integer(7))
@@ -47,7 +47,7 @@ export class HpackDecoder {
     return entry
   }
 
-  /** §6.3. */
+  /** The server changes the table's size, which may not pass our setting (§6.3). */
   #resize(size: number): void {
     if (size > this.#tableLimit) throw undecodable(`a table of ${size} bytes is larger than was agreed`)
     this.#table.resize(size)

@@ -53,7 +53,7 @@ function isSecret(name: string, value: string): boolean {
   return name === ':path' || name === 'referer' ? value.includes('?') : isCredential(name)
 }
 
-/** §5.1. */
+/** Writes a number in the low bits of a first byte, and in further bytes if it does not fit (§5.1). */
 function writeInteger(output: number[], pattern: number, prefixBits: number, value: number): void {
   const full = (1 << prefixBits) - 1
   output.push(pattern | Math.min(value, full))
@@ -63,7 +63,7 @@ function writeInteger(output: number[], pattern: number, prefixBits: number, val
   output.push(rest)
 }
 
-/** §5.2. */
+/** Writes a string with its length, in Huffman code where that is shorter (§5.2). */
 function writeString(output: number[], text: string): void {
   const coded = huffmanLength(text)
   const shorter = coded < text.length

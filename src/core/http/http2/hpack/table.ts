@@ -41,7 +41,7 @@ export class Table {
     this.resize(this.#maxSize)
   }
 
-  /** §4.3. */
+  /** Sets a new limit, and evicts the oldest entries until the table fits (§4.3). */
   resize(maxSize: number): void {
     this.#maxSize = maxSize
     while (this.#size > maxSize) {
