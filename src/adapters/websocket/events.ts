@@ -24,6 +24,7 @@ export interface WebSocketEventMap {
 
 type EventType = keyof WebSocketEventMap
 type Listener<Type extends EventType> = { listen(event: WebSocketEventMap[Type]): unknown }['listen']
+type PlainListener = { listen(event: Event): unknown }['listen']
 type AddArguments = Parameters<EventTarget['addEventListener']>
 type RemoveArguments = Parameters<EventTarget['removeEventListener']>
 
@@ -59,7 +60,8 @@ export class WebSocketEventTarget extends EventTarget {
     this.#handlers.message = this.#register('message', handler)
   }
 
-  get onerror(): Listener<'error'> | null {
+  /** It is read as the standard's type, which takes any Event, so that this class can stand in for the standard one. */
+  get onerror(): PlainListener | null {
     return this.#handlers.error ?? null
   }
 

@@ -89,6 +89,7 @@ export class WebSocketConnection {
 
   /** Starts reading. Call it once, when the listener is ready for messages. */
   start(): void {
+    if (this.isOpen) this.#heartbeat.start()
     this.#receive().catch((error: unknown) => this.fail(error))
   }
 

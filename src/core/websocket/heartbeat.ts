@@ -18,7 +18,10 @@ export class Heartbeat {
   constructor(interval: number, owner: HeartbeatOwner) {
     this.#interval = interval
     this.#owner = owner
-    if (Number.isFinite(interval)) this.#timer.start(interval)
+  }
+
+  start(): void {
+    if (Number.isFinite(this.#interval)) this.#timer.start(this.#interval)
   }
 
   heard(): void {

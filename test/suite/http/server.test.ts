@@ -201,10 +201,14 @@ describe('serve', () => {
   test('aborts request.signal and cancels the stream when the client leaves', async () => {
     const aborted = latch()
     const stream = streamOf('event', never)
-    const { reader, socket, errors } = await ask((request) => {
-      request.signal.addEventListener('abort', aborted.resolve)
-      return new Response(stream)
-    }, GET)
+    const { reader, socket, errors } = await ask(
+      (request) => {
+        request.signal.addEventListener('abort', aborted.resolve)
+        return new Response(stream)
+      },
+      GET,
+      { bodyTimeout: 20 },
+    )
     await reader.readUntil('event')
     await socket.close()
     await Promise.all([aborted, stream.cancelled])
@@ -212,7 +216,9 @@ describe('serve', () => {
   })
 
   test('never completes a body that it gave up on after the client half-closed', async () => {
-    const { reader, socket, response } = await ask(() => new Response(streamOf('event', never)), GET)
+    const { reader, socket, response } = await ask(() => new Response(streamOf('event', never)), GET, {
+      bodyTimeout: 20,
+    })
     await reader.peek(1)
     await socket.closeWrite()
     await fails(response(), 'CLOSED')

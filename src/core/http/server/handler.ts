@@ -1,4 +1,4 @@
-// Between a connection's requests and a handler's standard Request and Response objects.
+// Turns a connection's request into a standard Request for the handler, and sends the Response that it returns.
 import { AnywireError, hasCode, ignore } from '../../errors.ts'
 import { race } from '../../io/deadline.ts'
 import type { HostAndPort, Source } from '../../io/socket.ts'
@@ -13,11 +13,11 @@ import type { IncomingRequest } from './incoming-request.ts'
 import { type UpgradeOffer, whileOffered } from './upgrade-offer.ts'
 import { createRequest } from './web-request.ts'
 
-/** What a Request has no place for. Frameworks such as Hono pass it on as `env`. */
+/** The handler's second argument: facts that a Request cannot hold. Frameworks such as Hono pass it on as `env`. */
 export interface RequestContext {
   /** The client, where the transport knows it. */
   readonly remoteAddress: HostAndPort | undefined
-  /** Under TLS. The client's certificate, if `clientAuth` obtained one, is `tls.peerCertificates[0]`. */
+  /** Set under TLS. The client's certificate, if `clientAuth` obtained one, is `tls.peerCertificates[0]`. */
   readonly tls: TlsInfo | undefined
   readonly httpVersion: HttpVersion
   /** The headers as they came: in order, and with their case. */
@@ -36,18 +36,22 @@ export interface Service extends Pick<RequestContext, 'remoteAddress' | 'tls'> {
   authority: string
   /** Aborts when the server starts to close. */
   shutdown: AbortSignal
+  bodyTimeout: number
 }
 
-/** A body that is all there within a turn of the event loop, and is small, is sent with a length. */
+/** A response body that is complete within this many milliseconds and bytes is sent with a Content-Length. */
 const GATHER_TIME = 1
 const GATHER_SIZE = 65_536
-/** A client that has closed its side may still be reading, so its response goes on until it pauses for this long. */
+/**
+ * A client that has closed its sending side may still be reading. So its response goes on until the body pauses for
+ * this long, or for `bodyTimeout` if that is shorter.
+ */
 const HALF_CLOSE_GRACE = 1000
 
 /** Answers one request. It rejects only if the connection has failed. */
 export async function handle(incoming: IncomingRequest, service: Service): Promise<void> {
   if (incoming.method === 'CONNECT') return incoming.respond(null, { status: 501 })
-  // RFC 9110 §9.3.7: a mere ping, and no URL could stand for it.
+  // `OPTIONS *` asks about the server as a whole (RFC 9110 §9.3.7), so there is no URL to give the handler.
   if (incoming.target === '*') return incoming.respond(null, { status: 204 })
   // RFC 9110 §7.4: an https resource is never served without TLS.
   if (!service.tls && /^https:/i.test(incoming.target)) return incoming.respond(null, { status: 421 })
@@ -72,7 +76,7 @@ export async function handle(incoming: IncomingRequest, service: Service): Promi
       ? whileOffered(request, offer, () => handler(request, context))
       : handler(request, context))
     if (offer?.takeover && response?.status === 101) await offer.takeover.run(await incoming.upgrade(response.headers))
-    else await send(incoming, response)
+    else await send(incoming, response, service)
   } catch (error) {
     if (incoming.state === 'upgraded' || incoming.isConnectionFault(error)) throw error
     const answered = incoming.state === 'unanswered' ? handled(incoming.respond(null, { status: 500 })) : undefined
@@ -87,14 +91,14 @@ function notUpgraded(): AnywireError {
   return new AnywireError('CLOSED', 'The connection was not upgraded: the client left, or the handler returned no 101.')
 }
 
-/** RFC 9112 §3.3. Returns `undefined` if the target makes no URL. The scheme is always the connection's own. */
+/** Builds the URL as in RFC 9112 §3.3, with the connection's own scheme. Returns `undefined` if there is no such URL. */
 function toRequest(incoming: IncomingRequest, { tls, authority }: Service): Request | undefined {
   const { method, target, fields, signal } = incoming
   const rest = target.startsWith('/')
     ? (valuesOf(fields, 'host')[0] || authority) + target
     : target.replace(/^\w+:\/\//, '')
   const url = `${tls ? 'https' : 'http'}://${escapeHighBytes(rest)}`
-  // A Request refuses or respells some methods, and each runtime has its own list.
+  // A Request refuses some methods and changes the case of others, and each runtime has its own list.
   const usual = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)
   const hasBody = incoming.hasBody && method !== 'GET' && method !== 'HEAD'
   const body = hasBody ? toWebBody({ read: () => incoming.readBody(), cancel: () => incoming.cancelBody() }) : undefined
@@ -113,7 +117,7 @@ function toRequest(incoming: IncomingRequest, { tls, authority }: Service): Requ
   return withProperties(request, { method, headers: incoming.headers, ...body?.methods })
 }
 
-async function send(incoming: IncomingRequest, response: Response): Promise<void> {
+async function send(incoming: IncomingRequest, response: Response, { bodyTimeout }: Service): Promise<void> {
   if (typeof response?.status !== 'number' || typeof response.headers?.get !== 'function') {
     throw new AnywireError('INVALID_ARGUMENT', 'The handler must return a Response.')
   }
@@ -124,21 +128,22 @@ async function send(incoming: IncomingRequest, response: Response): Promise<void
     const body = content && !hasNoContent(status) ? await gather(content, GATHER_TIME, GATHER_SIZE) : undefined
     if (!body || body instanceof Uint8Array) return await incoming.respond(body, options)
     const writer = incoming.respondStreaming(options)
-    if (incoming.method !== 'HEAD') await writer.pump(untilGone(body, incoming.signal))
+    const grace = Math.min(HALF_CLOSE_GRACE, bodyTimeout)
+    if (incoming.method !== 'HEAD') await writer.pump(untilGone(body, incoming.signal, grace))
     await writer.end()
   } finally {
     content?.cancel()
   }
 }
 
-/** Waits on `content` for as long as the client is there. */
-function untilGone(content: Content, signal: AbortSignal): Source {
+/** Reads `content` with no time limit until `signal` aborts. After that, a pause of `grace` ms is a failure. */
+function untilGone(content: Content, signal: AbortSignal, grace: number): Source {
   return {
     async read() {
       const reading = content.read()
       await race(reading, { signal }, 'waiting for the body', ignore).catch(ignore)
       if (!signal.aborted) return reading
-      return race(reading, { timeout: HALF_CLOSE_GRACE }, 'waiting for the body', ignore).catch((error: unknown) => {
+      return race(reading, { timeout: grace }, 'waiting for the body', ignore).catch((error: unknown) => {
         throw hasCode(error, 'TIMEOUT') ? signal.reason : error
       })
     },

@@ -10,13 +10,13 @@ import { Refusal } from '../refusal.ts'
 import type { WatchedSocket } from '../watched-socket.ts'
 import type { Limits } from './options.ts'
 
-/** A request's body as it is on the wire, under the server's limits. */
+/** A request's body before any decompression, read under the server's limits. */
 export class IncomingBody implements Source {
   readonly limit: SizeLimit
   readonly #wire: WatchedSocket
   readonly #reader: BodyReader
   readonly #limits: Limits
-  /** What `drain` took off the wire. It is kept, because a handler may read on after it has responded. */
+  /** What `drain` has read. It is kept, because a handler may read on after it has responded. */
   readonly #kept = new Fifo()
   #pulling: Promise<void> | undefined
   #total = 0
@@ -29,7 +29,7 @@ export class IncomingBody implements Source {
     if (this.#reader.announced > this.limit.size) throw tooLarge(this.limit)
   }
 
-  /** Whether all of it is off the wire. */
+  /** Whether the whole body has been read from the connection. */
   get done(): boolean {
     return this.#reader.done
   }
@@ -48,12 +48,12 @@ export class IncomingBody implements Source {
     return this.#kept.length > 0 ? this.#kept.readChunk() : null
   }
 
-  /** Takes the rest off the wire, and returns whether the next request can be read (RFC 9112 §9.3). */
+  /** Reads the rest from the connection, and returns whether the next request can be read (RFC 9112 §9.3). */
   async drain(): Promise<boolean> {
     const { maxDrainSize, bodyTimeout } = this.#limits
     const deadline = Date.now() + bodyTimeout
     try {
-      // The cap and the deadline count only what nobody reads.
+      // The cap and the deadline apply only to bytes that the handler leaves unread.
       while (!this.done && this.#kept.length <= maxDrainSize && (this.#kept.length === 0 || Date.now() <= deadline)) {
         await this.#pull()
       }
@@ -63,7 +63,7 @@ export class IncomingBody implements Source {
     return this.done
   }
 
-  /** A failed pull stays in place, so that every later read fails the same way. */
+  /** Reads one chunk. If that fails, the rejected promise is kept, so that every later read fails the same way. */
   #pull(): Promise<void> {
     this.#pulling ??= this.#receive().then((chunk) => {
       this.#total += chunk?.length ?? 0

@@ -36,7 +36,7 @@ export class IncomingRequest implements ServerRequest {
   readonly target: string
   readonly httpVersion: HttpVersion
   readonly rawHeaders: readonly Field[]
-  /** The headers that go with the body as it is given. */
+  /** The headers that the handler sees. Those about the encoding are removed if the body is decompressed. */
   readonly fields: Field[]
   readonly rawBody: IncomingBody
   readonly hasBody: boolean
@@ -59,7 +59,7 @@ export class IncomingRequest implements ServerRequest {
   constructor(host: Host, head: RequestHead) {
     const { wire, limits, runtime } = host
     const framing = requestFraming(head)
-    // RFC 9110 §10.1.1: HTTP/1.0 has no expectations.
+    // RFC 9110 §10.1.1: an Expect header is ignored in HTTP/1.0.
     const expectations = head.version === '1.1' ? listOf(head.fields, 'expect') : []
     if (expectations.some((expectation) => expectation !== '100-continue')) {
       throw new Refusal(417, 'HTTP_PROTOCOL', 'The request has an expectation other than 100-continue.')
@@ -99,7 +99,7 @@ export class IncomingRequest implements ServerRequest {
     return this.#controller.signal
   }
 
-  /** Aborts the signal if the client has gone while it is still owed something. */
+  /** Aborts the signal if the client has gone before its response is complete. */
   noticeDisconnect(): void {
     if (this.state === 'complete' || this.state === 'upgraded') return
     if (!this.#host.wire.ended && this.state !== 'failed') return
@@ -127,7 +127,7 @@ export class IncomingRequest implements ServerRequest {
     }
   }
 
-  /** Frees the decompressor, if there is one. What is left on the wire is for `drain`. */
+  /** Frees the decompressor, if there is one. `drain` deals with the part of the body that is still to come. */
   cancelBody(): void {
     this.#bodyCancelled = true
     this.#content.cancel()
@@ -139,7 +139,7 @@ export class IncomingRequest implements ServerRequest {
     return error !== undefined && faults.includes(error)
   }
 
-  /** Takes the unread body off the wire if that is worth doing, and returns whether it did. */
+  /** Reads past an unread body if it is short enough, and returns whether the next request can be read. */
   async drain(): Promise<boolean> {
     return this.state === 'complete' && (this.#bodyTouched || !this.#bodyInTheWay) && this.rawBody.drain()
   }
@@ -162,7 +162,7 @@ export class IncomingRequest implements ServerRequest {
     const { status = 200 } = options
     const fields = toFields(options.headers)
     if (bytes.length > 0 && (hasNoContent(status) || status === 205)) throw invalid(`A ${status} cannot have a body.`)
-    // RFC 9110 §8.6: these may give the length of the body that a GET would have had.
+    // A HEAD or a 304 may give the length of the body that a GET would have had (RFC 9110 §8.6).
     const describesOther = bytes.length === 0 && (this.method === 'HEAD' || status === 304)
     const length = usersLength(fields, describesOther ? undefined : bytes.length)
     const writer = this.#begin(options, fields, length ?? 'close')
@@ -212,12 +212,15 @@ export class IncomingRequest implements ServerRequest {
     return this.#host.wire.detach()
   }
 
-  /** A client that was never told to continue may or may not send its body, so what comes next cannot be known. */
+  /**
+   * Whether an unread body rules out another request: it is too long to skip, or the client still waits for a
+   * `100 Continue` and so may or may not send it.
+   */
   get #bodyInTheWay(): boolean {
     return this.#awaitsContinue || (!this.#bodyTouched && this.rawBody.tooLongToDrain)
   }
 
-  /** Settles the framing and the fate of the connection. Nothing has changed if it throws. */
+  /** Chooses the response's framing, and whether the connection stays open. Nothing has changed if it throws. */
   #begin({ status = 200, statusText }: RespondOptions, given: Field[], framing: Framing): BodyWriter {
     this.#checkUnanswered()
     checkInteger(status, 'status', 200, 999)

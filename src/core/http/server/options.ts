@@ -5,15 +5,15 @@ import { DEFAULT_HEAD_LIMIT } from '../fields.ts'
 
 /** Times are in milliseconds and sizes in bytes. `Infinity` lifts any of the limits. */
 export interface ServerConnectionOptions {
-  /** For a whole head, from its first byte, and for the first byte on a new connection. The default is 30 s. */
+  /** The time for a new connection's first byte, and from a head's first byte to its end. The default is 30 s. */
   headTimeout?: number | undefined
-  /** For each piece of a request's body to come, and of a response's to be taken. The default is 60 s. */
+  /** The time that a client may take to send the next piece of a body, or to read the next one. The default is 60 s. */
   bodyTimeout?: number | undefined
-  /** Between requests. The default is 75 s, longer than load balancers keep their side by default. */
+  /** The time between requests. The default is 75 s, which is longer than load balancers usually wait. */
   idleTimeout?: number | undefined
-  /** For a head or trailers. More gets 431. The default is 64 KiB. */
+  /** The size of a head, or of trailers. A larger one gets 431. The default is 64 KiB. */
   maxHeadSize?: number | undefined
-  /** For a request's body, both before and after decompression. More gets 413. The default is 1 GiB. */
+  /** The size of a request's body, before and after decompression. A larger one gets 413. The default is 1 GiB. */
   maxBodySize?: number | undefined
   /** How much of an unread body is skipped to keep the connection open. The default is 256 KiB. */
   maxDrainSize?: number | undefined

@@ -17,7 +17,7 @@ const REFUSAL_FIELDS: Field[] = [
   ['Connection', 'close'],
 ]
 
-/** The server's side of one connection: requests in turn, with persistence and tear-down as in RFC 9112 §9. */
+/** The server's side of one connection: it reads requests in turn, and keeps or closes it as RFC 9112 §9 says. */
 export class RequestSequence implements Host {
   readonly wire: WatchedSocket
   readonly limits: Limits
@@ -76,7 +76,8 @@ export class RequestSequence implements Host {
   async #finishPrevious(): Promise<boolean> {
     const previous = this.#current
     this.#phase = 'draining'
-    // Drained even before a close: the handler may still be reading, and some clients listen only once they have sent.
+    // The body is read even if the connection is about to close. The handler may still want it, and some clients read
+    // the response only after they have sent everything.
     const clear = !previous || previous.rawBody.done || (!this.#ending && (await previous.drain()))
     if (!clear || this.closing || previous?.keepAlive === false || previous?.state === 'failed') {
       this.#ending ??= clear && this.wire.quiet ? this.wire.close() : this.wire.linger(leftUnread())
@@ -86,7 +87,7 @@ export class RequestSequence implements Host {
     return false
   }
 
-  /** Waits for the first byte. Silence or a broken connection between requests is no fault: it is how they end. */
+  /** Waits for the first byte. Between requests, a timeout or a broken connection is a normal end and no error. */
   async #awaitRequest(): Promise<boolean> {
     const { wire, limits } = this
     const timeout = this.#current ? limits.idleTimeout : limits.headTimeout
@@ -97,7 +98,7 @@ export class RequestSequence implements Host {
     if (wire.reader.buffered > 2) return true
     this.#phase = 'idle'
     try {
-      // `closeWhenIdle` may have come since the last request was finished, when this connection did not yet count as idle.
+      // `closeWhenIdle` may have been called just after the last request, before this connection counted as idle.
       const waiting = !this.closing && race(requestBegins(wire.reader), { timeout }, 'waiting for a request', ignore)
       if (await waiting) return true
     } catch (error) {

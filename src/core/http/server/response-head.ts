@@ -1,7 +1,7 @@
 import { AnywireError } from '../../errors.ts'
 import { FIELD_TEXT, type Field, formatFields, hasField } from '../fields.ts'
 
-/** RFC 9110 §15 and RFC 6585. */
+/** The usual phrase for each status code, from RFC 9110 §15 and RFC 6585. */
 const REASON_PHRASES: Readonly<Record<number, string>> = {
   100: 'Continue',
   101: 'Switching Protocols',

@@ -5,7 +5,7 @@ import { CONNECTION_OPTION_NAMES, resolveLimits, type ServerConnectionOptions } 
 import { RequestSequence } from './request-sequence.ts'
 import type { ServerRequest } from './types.ts'
 
-/** The public face of a RequestSequence. The entry point's subclass supplies the runtime. */
+/** The public methods of a RequestSequence. The entry point's subclass supplies the runtime. */
 export class BaseServerConnection extends Closeable implements AsyncIterable<ServerRequest> {
   readonly #connection: RequestSequence
 

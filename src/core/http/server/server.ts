@@ -65,11 +65,12 @@ export class Server extends Closeable implements HttpServer {
   async #serve(plain: Socket): Promise<void> {
     const { acceptor, limits, runtime, handler, authority } = this.#setup
     const { remoteAddress } = plain
+    const { bodyTimeout } = limits
     const { signal } = this.#closing
     const secure = await acceptor?.accept(plain, { signal, timeout: limits.headTimeout })
     const connection = new RequestSequence(secure ?? plain, limits, runtime)
     const onError = (error: unknown, request: Request): void => notify(this.#setup.onError, error, request)
-    const service = { remoteAddress, tls: secure?.info, handler, onError, authority, shutdown: signal }
+    const service = { remoteAddress, tls: secure?.info, handler, onError, authority, shutdown: signal, bodyTimeout }
     connection.closing = signal.aborted
     this.#connections.add(connection)
     try {

@@ -19,7 +19,7 @@ export interface ResponseOwner {
   fail(reason: unknown): void
 }
 
-/** After any failure the connection is broken, and every later call fails the same way. */
+/** Writes a response's body in pieces. A failure breaks the connection, and every later call fails the same way. */
 export class StreamingResponse implements ResponseWriter {
   readonly #writer: BodyWriter
   readonly #owner: ResponseOwner
@@ -37,7 +37,7 @@ export class StreamingResponse implements ResponseWriter {
       checkBytes(bytes, 'The data')
       if (this.#owner.omitsBody) return
       const full = this.#writer.buffered + bytes.length >= BUFFER_SIZE
-      // The caller may reuse `data` once we settle, so whatever stays behind must be our own.
+      // The caller may reuse `data` once we settle, so bytes that are not sent now must be copied.
       this.#writer.add(full || bytes !== data ? bytes : new Uint8Array(bytes))
       if (full) await this.#writer.flush()
     })
