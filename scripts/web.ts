@@ -1,22 +1,19 @@
 // `npm run web`: the workbench, built from source, with local servers to try it on. They all listen on loopback.
-import { randomUUID } from 'node:crypto'
 import { createSecureServer } from 'node:http2'
 import { join } from 'node:path'
 import { buffer } from 'node:stream/consumers'
 import { parseArgs } from 'node:util'
 import { gzipSync } from 'node:zlib'
-import PostalMime from 'postal-mime'
 import { build } from 'vite'
+import { serveInbox } from '../src/cli/inbox/server.ts'
 import { serveWorkbench } from '../src/cli/web/server.ts'
 import { issue } from '../test/peers/certificates.ts'
-import { start as startInbox } from '../test/peers/inbox.ts'
 import { listenOnLoopback } from '../test/peers/loopback.ts'
 
 const DAY = 86_400_000
-const SOURCE_LIMIT = 100_000
 const PASSWORD = 'correct horse'
 
-/** Starts everything. The result is `startWorkbench`'s, with the inbox and the HTTPS servers' ports. */
+/** Starts everything. It gives the addresses of the two pages, the inbox, and the ports of the local servers. */
 export async function start({ allow = [], port } = {}) {
   await using cleanup = new AsyncDisposableStack()
   const closing = async (pending) => cleanup.adopt(await pending, (resource) => resource.close())
@@ -27,7 +24,11 @@ export async function start({ allow = [], port } = {}) {
     return { cert: chain || cert, key }
   }
   const good = await identity()
-  const inbox = await closing(startInbox({ ...good, password: PASSWORD, name: 'localhost', authMethods: ['PLAIN'] }))
+  const files = await buildPage()
+  const account = { encryption: 'starttls', login: 'optional', username: 'ada', password: PASSWORD }
+  const { inbox, smtpPort, ...mail } = await closing(serveInbox({ port: 0, smtpPort: 0, ...account }, files))
+  inbox.refuse({ at: 'RCPT TO', to: /^unknown/, reply: '550 5.1.1 No such user' })
+  inbox.refuse({ at: 'RCPT TO', to: /^busy/, reply: '450 4.2.1 Try later' })
   const servers = {
     modern: good,
     old: { ...good, maxVersion: 'TLSv1.2' },
@@ -37,21 +38,21 @@ export async function start({ allow = [], port } = {}) {
     misnamed: await identity({ subject: 'CN=other.example', names: ['other.example'] }),
     selfSigned: await identity({ issuer: undefined }),
   }
-  const ports = { inbox: inbox.port }
+  const ports = { inbox: smtpPort }
   for (const [name, options] of Object.entries(servers)) {
     ports[name] = (await closing(listenOnLoopback(createSecureServer({ ...options, allowHTTP1: true }, answer)))).port
   }
   const local = {
     allow: Object.values(ports).flatMap((each) => [`localhost:${each}`, `127.0.0.1:${each}`]),
-    settings: { ca: root.cert, inboxPort: inbox.port, examples: examples(ports) },
-    ...mailbox(inbox),
+    settings: { ca: `${root.cert.trim()}\n${inbox.ca}`, inboxPort: smtpPort, examples: examples(ports) },
+    mail: mail.routes,
   }
-  const { url } = await closing(serveWorkbench({ allow, port }, await buildPage(), local))
+  const { url } = await closing(serveWorkbench({ allow, port }, files, local))
   const running = cleanup.move()
-  return { url, inbox, ports, close: () => running.disposeAsync() }
+  return { url, inboxUrl: mail.url, inbox, ports, files, close: () => running.disposeAsync() }
 }
 
-/** The page's files by name, built in memory so that dist/ is neither needed nor touched. */
+/** The pages' files by name, built in memory so that dist/ is neither needed nor touched. */
 export async function buildPage() {
   const configFile = join(import.meta.dirname, '../src/web/vite.config.ts')
   const { output } = await build({ configFile, logLevel: 'warn', build: { write: false } })
@@ -76,39 +77,6 @@ async function answer(request, response) {
     ...(gzip && { 'content-encoding': 'gzip' }),
   })
   response.end(gzip ? gzipSync(text) : text)
-}
-
-/** Reads what the inbox has with postal-mime, so that the page shows another implementation's view of it. */
-function mailbox(inbox) {
-  const frames = new Map()
-  const addresses = (list = []) => list.map(({ name, address }) => (name ? `${name} <${address ?? ''}>` : address))
-  return {
-    html: (path) => frames.get(path),
-    async received(messageId) {
-      const message = inbox.messages().findLast(({ raw }) => messageId !== '' && raw.includes(messageId))
-      if (!message) return undefined
-      const { from, to, cc, subject, text, html, attachments } = await PostalMime.parse(message.raw)
-      const htmlPath = html && `/mail/${randomUUID()}`
-      if (html) frames.set(htmlPath, html)
-      return {
-        summary: [
-          ['From', addresses(from && [from]).join(', ')],
-          ['To', addresses(to).join(', ')],
-          ['Cc', addresses(cc).join(', ')],
-          ['Subject', subject ?? ''],
-          ['Envelope', `${message.from} → ${message.to.join(', ')}`],
-        ],
-        text,
-        htmlPath,
-        attachments: attachments.map(({ filename, mimeType, content }) => ({
-          filename,
-          type: mimeType,
-          size: content.byteLength,
-        })),
-        source: message.raw.length > SOURCE_LIMIT ? `${message.raw.slice(0, SOURCE_LIMIT)}\n[cut here]` : message.raw,
-      }
-    },
-  }
 }
 
 function examples(ports) {
@@ -164,9 +132,9 @@ function examples(ports) {
 if (import.meta.main) {
   try {
     const { values } = parseArgs({ options: { allow: { type: 'string', multiple: true }, port: { type: 'string' } } })
-    const { url } = await start({ allow: values.allow, port: values.port && Number(values.port) })
+    const { url, inboxUrl } = await start({ allow: values.allow, port: values.port && Number(values.port) })
     console.log(
-      `The workbench is at ${url}\nPress Ctrl+C to stop. To reach real hosts: npm run web -- --allow HOST:PORT`,
+      `The workbench is at ${url}\nIts inbox is at     ${inboxUrl}\nPress Ctrl+C to stop. To reach real hosts: npm run web -- --allow HOST:PORT`,
     )
   } catch (error) {
     console.error(error.message)

@@ -1,8 +1,9 @@
-// `npm start`: runs worker.ts in miniflare and has it send one message. It goes to an inbox that is started here on
-// loopback, or with SMTP_HOST, MAIL_FROM and MAIL_TO (and SMTP_PORT, SMTP_USERNAME, SMTP_PASSWORD, SMTP_CA) to your server.
+// `npm start` runs worker.ts in miniflare, and has it send one message to an inbox that is started here on loopback.
+// To use your own server instead, set SMTP_HOST, MAIL_FROM and MAIL_TO. You can also set SMTP_PORT, SMTP_USERNAME,
+// SMTP_PASSWORD and SMTP_CA.
 import { randomUUID } from 'node:crypto'
+import { createInbox } from '../../src/testing.ts'
 import { startExample } from '../../test/launch/example.ts'
-import { start as startInbox } from '../../test/peers/inbox.ts'
 
 const NAMES = ['SMTP_HOST', 'SMTP_PORT', 'SMTP_USERNAME', 'SMTP_PASSWORD', 'SMTP_CA', 'MAIL_FROM', 'MAIL_TO']
 
@@ -16,11 +17,11 @@ function fromEnvironment(): Record<string, string | undefined> {
 }
 
 const password = randomUUID()
-const inbox = process.env.SMTP_HOST ? undefined : await startInbox({ password, authOptional: false })
+const inbox = process.env.SMTP_HOST ? undefined : await createInbox({ login: 'required', username: 'ada', password })
 const settings = inbox
   ? {
       SMTP_HOST: '127.0.0.1',
-      SMTP_PORT: String(inbox.port),
+      SMTP_PORT: String((await inbox.listen()).port),
       SMTP_USERNAME: 'ada',
       SMTP_PASSWORD: password,
       SMTP_CA: inbox.ca,
@@ -37,9 +38,9 @@ try {
     console.log(`Sent from workerd to ${settings.SMTP_HOST}: ${result.response}`)
     console.log(`TLS ${result.tls.version}, ${result.tls.cipherSuite}, ${result.tls.group}`)
     for (const { address, reply } of result.rejected) console.log(`Refused ${address}: ${reply.code} ${reply.text}`)
-    for (const { raw, user } of inbox?.messages() ?? []) {
-      console.log(`\nThe inbox received this, after STARTTLS and a ${inbox?.logins()[0]} login as ${user}:\n`)
-      console.log(raw.replaceAll('\r\n', '\n'))
+    for (const { raw, smtp } of inbox?.messages ?? []) {
+      console.log(`\nThe inbox received this, after STARTTLS and a ${smtp.mechanism} login as ${smtp.username}:\n`)
+      console.log(new TextDecoder().decode(raw).replaceAll('\r\n', '\n'))
     }
   } else {
     console.error(`${result.code}: ${result.message}`)
@@ -47,5 +48,5 @@ try {
   }
 } finally {
   await worker.close()
-  inbox?.close()
+  await inbox?.close()
 }

@@ -5,6 +5,7 @@ export const OVERVIEW = `Usage: anywire COMMAND [OPTIONS]
 
 Commands:
   send    Send a mail, or check a mail server's settings
+  inbox   Catch the mail that your programs send, and show it in a browser
   tls     Show what a TLS server negotiates, and its certificates
   fetch   Make an HTTP request
   bridge  Run a WebSocket bridge, which gives web pages TCP

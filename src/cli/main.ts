@@ -9,6 +9,7 @@ import { note, paint, print, printJson } from './terminal.ts'
 /** Loaded on demand, so that no command pays for another's imports. */
 const COMMANDS = new Map<string, () => Promise<Command>>([
   ['send', async () => (await import('./send/command.ts')).sendCommand],
+  ['inbox', async () => (await import('./inbox/command.ts')).inboxCommand],
   ['tls', async () => (await import('./tls/command.ts')).tlsCommand],
   ['fetch', async () => (await import('./fetch/command.ts')).fetchCommand],
   ['bridge', async () => (await import('./bridge/command.ts')).bridgeCommand],

@@ -52,7 +52,7 @@ export async function failureOf(error: unknown, { form, settings, destination }:
   ]
   const failure = { tone: 'bad', title: TITLES[error.code], facts } as const
   if (error.code === 'BRIDGE_REFUSED' || error.code === 'CONNECT_FAILED') {
-    const problem = await serverProblem()
+    const problem = await serverProblem('workbench')
     if (problem) return { ...failure, ...problem }
   }
   if (error.code !== 'BRIDGE_REFUSED' || !destination) return { ...failure, text: inPageTerms(error, form) }

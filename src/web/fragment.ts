@@ -1,6 +1,6 @@
-// The URL's fragment holds the token, the tab and the theme. The page keeps nothing else across a reload.
+// The URL's fragment holds the token, the tab, the theme and the open mail. The page keeps nothing else across a reload.
 
-type Name = 'token' | 'tab' | 'theme'
+type Name = 'token' | 'tab' | 'theme' | 'mail'
 
 export function fragmentValue(name: Name): string | null {
   return parameters().get(name)

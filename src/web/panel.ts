@@ -1,12 +1,13 @@
 // Builds one tab of the workbench. It starts and cancels the runs of its form, and shows their results.
 
+import { bridge as openBridge } from '../bridge.ts'
 import type { HostAndPort, Transport } from '../index.ts'
 import { codeView } from './code-view.ts'
 import { button, element } from './dom.ts'
 import { failureOf, startCommand } from './failure.ts'
 import { fill } from './fields.ts'
 import { formatTime } from './format.ts'
-import { openBridge } from './server.ts'
+import { token } from './server.ts'
 import type { Example, Settings } from './settings.ts'
 import type { Tool } from './tool.ts'
 import { type Outcome, outcomeView, placeholder } from './views.ts'
@@ -64,7 +65,7 @@ export function panel(tool: Tool, settings: Settings): HTMLElement {
     status.scrollIntoView({ block: matchMedia('(width < 56rem)').matches ? 'start' : 'nearest' })
     const { signal } = controller
     const show = (card: HTMLElement): void => void (running === controller && cards.append(card))
-    const bridge = openBridge()
+    const bridge = openBridge('/bridge/', { token: async () => token() })
     let destination: HostAndPort | undefined
     const transport: Transport = {
       connect(to, options) {

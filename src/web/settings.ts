@@ -12,7 +12,7 @@ export interface Settings {
 }
 
 export interface LocalSettings {
-  /** The PEM of the CA that issued their certificates. */
+  /** The PEM of the CAs that issued their certificates. */
   ca: string
   inboxPort: number
   examples: Record<ToolId, Example[]>
@@ -25,15 +25,4 @@ export interface Example {
   refused?: boolean
   /** The value for each control, by its name. A checkbox takes `'on'` or `''`. */
   values: Record<string, string>
-}
-
-/** A message as the local inbox has it. */
-export interface ReceivedMail {
-  /** Labels and values, decoded. */
-  summary: [string, string][]
-  text: string | undefined
-  /** Where the HTML body is served, for a sandboxed frame. */
-  htmlPath: string | undefined
-  attachments: { filename: string; type: string; size: number }[]
-  source: string
 }

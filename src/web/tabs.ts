@@ -8,13 +8,13 @@ interface Page {
 }
 
 /** A tab list that follows WAI-ARIA. The Tab key stops at it once, and the arrows, Home and End choose a tab. */
-export function tabs(pages: Page[]): HTMLElement {
+export function tabs(name: string, pages: Page[]): HTMLElement {
   const entries = pages.map((page, index) => {
     const { id, label, content } = page
     Object.assign(content, { id, role: 'tabpanel', ariaLabel: label })
     return { ...page, tab: button({ role: 'tab', 'aria-controls': id }, label, () => choose(index)) }
   })
-  const list = element('div', { role: 'tablist', 'aria-label': 'Protocol' }, ...entries.map(({ tab }) => tab))
+  const list = element('div', { role: 'tablist', 'aria-label': name }, ...entries.map(({ tab }) => tab))
   const remembered = entries.findIndex(({ id }) => id === fragmentValue('tab'))
   let current = Math.max(remembered, 0)
 

@@ -42,11 +42,11 @@ export function card(title: string, aside: Child, ...content: Child[]): HTMLElem
   return element('section', { class: 'card', 'aria-label': title }, head, ...content)
 }
 
-/** Labels with their values. Those that have none are left out. */
-export function factList(facts: readonly Fact[]): HTMLElement {
+/** Labels with their values. Unless `keepEmpty` is set, those that have none are left out. */
+export function factList(facts: readonly Fact[], { keepEmpty = false } = {}): HTMLElement {
   const rows = facts.flatMap(([label, value = '']) => {
     const text = visible(typeof value === 'string' ? value : value.join('\n'))
-    return text ? [element('div', {}, element('dt', {}, visible(label)), element('dd', {}, text))] : []
+    return text || keepEmpty ? [element('div', {}, element('dt', {}, visible(label)), element('dd', {}, text))] : []
   })
   return element('dl', { class: 'facts' }, ...rows)
 }

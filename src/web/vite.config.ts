@@ -11,5 +11,6 @@ export default defineConfig({
     target: 'es2023',
     cssTarget: ['chrome123', 'firefox120', 'safari17.5'],
     modulePreload: false,
+    rolldownOptions: { input: ['index.html', 'inbox.html'].map((name) => `${import.meta.dirname}/${name}`) },
   },
 })

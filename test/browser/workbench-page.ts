@@ -9,8 +9,8 @@ import { root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { scratchFolder } from '../peers/loopback.ts'
 
-/** Opens a tab. The test fails if the page throws, or breaks its own Content-Security-Policy. */
-export async function openTab(browser, url, name, options = {}) {
+/** Opens a page. The test fails if the page throws, or breaks its own Content-Security-Policy. */
+export async function openPage(browser, url, options = {}) {
   const page = await browser.newPage({ permissions: ['clipboard-read', 'clipboard-write'], ...options })
   const problems = []
   page.on('pageerror', (error) => problems.push(error.message))
@@ -23,6 +23,11 @@ export async function openTab(browser, url, name, options = {}) {
     expect(problems).toEqual([])
   })
   await page.goto(url)
+  return page
+}
+
+export async function openTab(browser, url, name, options = {}) {
+  const page = await openPage(browser, url, options)
   await page.getByRole('tab', { name }).click()
   const panel = page.getByRole('tabpanel', { name })
   const button = (label) => panel.getByRole('button', { name: label, exact: true })

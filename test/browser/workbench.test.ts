@@ -6,10 +6,9 @@ import { createServer as createHttpsServer } from 'node:https'
 import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { createServer as createTlsServer } from 'node:tls'
-import PostalMime from 'postal-mime'
 import { afterAll, describe, expect, test } from 'vitest'
 import { WebSocket } from 'ws'
-import { buildPage, start } from '../../scripts/web.ts'
+import { start } from '../../scripts/web.ts'
 import { serveWorkbench } from '../../src/cli/web/server.ts'
 import { launchChromium } from '../launch/chromium.ts'
 import { closing } from '../launch/closing.ts'
@@ -19,11 +18,12 @@ import { startOpensslServer } from '../peers/openssl.ts'
 import { buildPfx } from '../peers/pkcs12.ts'
 import { openTab, runCode, upload } from './workbench-page.ts'
 
-const [browser, local, files] = await Promise.all([launchChromium(), start(), buildPage()])
+const [browser, local] = await Promise.all([launchChromium(), start()])
+const { files } = local
 afterAll(() => Promise.all([browser.close(), local.close()]))
 
 const localTab = (name, options) => openTab(browser, local.url, name, options)
-const lastMail = () => PostalMime.parse(local.inbox.messages().at(-1).raw)
+const lastMail = () => local.inbox.messages.at(-1)
 const MARKUP = '<img src=x onerror=alert(1)>'
 
 /** A tab of the workbench as the command serves it, whose bridge reaches only `server`. */
@@ -47,7 +47,7 @@ describe('mail', () => {
       await tab.field('Encryption').selectOption(mode)
       return tab.field('Port').inputValue()
     }
-    expect(await portAfter('tls')).toBe(String(local.inbox.port))
+    expect(await portAfter('tls')).toBe(String(local.ports.inbox))
     await tab.fill({ Port: 587 })
     expect([await portAfter('tls'), await portAfter('starttls')]).toEqual(['465', '587'])
   })
@@ -62,29 +62,29 @@ describe('mail', () => {
     expect(await tab.press('Send')).toContain('Accepted for 1 recipient')
     const attachments = [{ filename: "Ada's 报告.bin", content: bytes.buffer }]
     const expected = { subject, text: expect.stringMatching(/^One\nTwo\n?$/), attachments }
-    expect(await lastMail()).toMatchObject(expected)
+    expect(lastMail()).toMatchObject(expected)
     expect(await tab.card('SMTP dialogue').innerText()).toMatch(
-      /STARTTLS.*TLS 1\.3.*AUTH PLAIN \[hidden\].*250 Queued/s,
+      /STARTTLS.*TLS 1\.3.*AUTH PLAIN \[hidden\].*250 2\.0\.0 Queued/s,
     )
     const received = await tab.card('As the inbox received it').innerText()
     expect(received).toContain(subject)
     expect(received).toContain("Ada's 报告.bin (application/octet-stream, 5 B)")
 
-    const before = local.inbox.messages().length
+    const before = local.inbox.messages.length
     const given = { files: { "Ada's 报告.bin": bytes }, env: { SMTP_PASSWORD: 'correct horse' } }
     expect(await runCode(await tab.copyCode(), given)).toBe("[ 'grace@example.org' ] []\n")
-    expect(local.inbox.messages()).toHaveLength(before + 1)
-    expect(await lastMail()).toMatchObject(expected)
+    expect(local.inbox.messages).toHaveLength(before + 1)
+    expect(lastMail()).toMatchObject(expected)
   })
 
   test('refusals show the reply, and the password is neither shown nor stored', async () => {
     const tab = await localTab('Mail')
-    expect(await tab.press('One of two refused')).toMatch(/refused for 1.*unknown@example.org: 550 No such user/s)
+    expect(await tab.press('One of two refused')).toMatch(/refused for 1.*unknown@example.org: 550 5.1.1 No such user/s)
     expect(await tab.press('Refused recipient')).toMatch(/^The server refused the mail.*No such user.*SMTP_REPLY/s)
     expect(await tab.card('As the inbox received it').count()).toBe(0)
     await tab.fill({ Password: 'my own secret' })
     expect(await tab.press('Send')).toMatch(/Code\s+SMTP_AUTH/)
-    expect(await tab.card('SMTP dialogue').innerText()).toContain('535 Wrong user or password')
+    expect(await tab.card('SMTP dialogue').innerText()).toContain('535 5.7.8 Wrong user name or password')
     expect((await tab.page.content()) + tab.page.url()).not.toContain('own secret')
     expect(await tab.page.context().storageState({ indexedDB: true })).toEqual({ cookies: [], origins: [] })
     expect(await tab.page.evaluate('sessionStorage.length')).toBe(0)
@@ -100,7 +100,7 @@ describe('mail', () => {
     expect(await tab.card('SMTP dialogue').count()).toBe(0)
     await tab.field('Attachments').setInputFiles(path)
     expect(await tab.press('Send')).toMatch(/^Accepted/)
-    expect(Buffer.from((await lastMail()).attachments[0].content).toString()).toMatch(/^second/)
+    expect(Buffer.from(lastMail().attachments[0].content).toString()).toMatch(/^second/)
 
     await tab.button('Clear Attachments').click()
     await tab.field('Trust').selectOption('file')
@@ -111,13 +111,13 @@ describe('mail', () => {
 
   test('a double click or a held key sends one mail, even if the first has gone before the second comes', async () => {
     const tab = await localTab('Mail')
-    const before = local.inbox.messages().length
+    const before = local.inbox.messages.length
     await tab.button('Text mail').dblclick()
     await tab.outcome()
     for (const label of ['Text mail', 'Send']) await tab.button(label).dispatchEvent('click', { detail: 2 })
     await tab.field('Subject').dispatchEvent('keydown', { key: 'Enter', ctrlKey: true, repeat: true })
     expect(await tab.outcome()).toMatch(/^Accepted/)
-    expect(local.inbox.messages()).toHaveLength(before + 1)
+    expect(local.inbox.messages).toHaveLength(before + 1)
   })
 
   test('HTML mail keeps its styles, and runs and loads nothing', async () => {
@@ -132,7 +132,7 @@ describe('mail', () => {
       <p style="color: rgb(1, 2, 3); background: url(${url})">Hello</p><script>document.body.innerHTML = 'Ran'</script>`
     await tab.fill({ HTML: html })
     await tab.press('Send')
-    const paragraph = tab.panel.frameLocator('iframe[sandbox=""]').getByText('Hello')
+    const paragraph = tab.panel.frameLocator('iframe[sandbox]').getByText('Hello')
     expect(await paragraph.evaluate((node) => getComputedStyle(node).color)).toBe('rgb(1, 2, 3)')
     await tab.page.frames()[1].waitForLoadState('load')
     expect(connections).toBe(0)
@@ -221,7 +221,7 @@ describe('TLS', () => {
 
   test('the port follows "Start with", and advice names that list', async () => {
     const tab = await localTab('TLS')
-    await tab.fill({ Port: local.inbox.port })
+    await tab.fill({ Port: local.ports.inbox })
     expect(await tab.press('Connect')).toContain('set “Start with” to “SMTP STARTTLS”')
     await tab.fill({ Port: 443 })
     await tab.field('Start with').selectOption('SMTP STARTTLS')
@@ -476,11 +476,11 @@ describe('the server', () => {
     })
 
   test('the settings, the inbox and the bridge need the right Host, Origin and token', async () => {
-    expect([await status('/settings', right), await status('/inbox', right)]).toEqual([200, 404])
+    expect([await status('/settings', right), await status('/inbox/messages', right)]).toEqual([200, 200])
     expect(await upgrade(right)).toBe('open')
     for (const wrong of wrongs) {
       const headers = { ...right, ...wrong }
-      expect([await status('/settings', headers), await status('/inbox', headers)]).toEqual([403, 403])
+      expect([await status('/settings', headers), await status('/inbox/messages', headers)]).toEqual([403, 403])
       expect(await upgrade(headers)).toMatch(/40[13]$/)
     }
   })

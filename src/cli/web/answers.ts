@@ -1,4 +1,4 @@
-// The workbench server's responses, each with its Content-Security-Policy.
+// The responses of the workbench's and the inbox's servers, each with its Content-Security-Policy.
 import { extname } from 'node:path'
 
 export interface Answer {
@@ -16,9 +16,6 @@ const TYPES: Record<string, string> = {
 
 const NOTHING = ["default-src 'none'", "base-uri 'none'", "form-action 'none'"]
 const UNFRAMED = "frame-ancestors 'none'"
-/** Links lead nowhere: they take no clicks, and the sandbox refuses the new window that a key press asks for. */
-const MAIL_PREAMBLE =
-  '<!doctype html><base target="_blank"><style>body{font:15px/1.5 system-ui,sans-serif;margin:16px}a,area{pointer-events:none!important}</style>'
 
 /** One of the page's own files. */
 export function file(name: string, body: Answer['body'], host: string): Answer {
@@ -30,13 +27,9 @@ export function file(name: string, body: Answer['body'], host: string): Answer {
   ])
 }
 
-/** The HTML of a mail. It keeps its inline styles and embedded images, and can run and load nothing. */
-export function mailFrame(html: string): Answer {
-  // A browser may open a connection for these elements whatever the policy says, so they are renamed.
-  // HTML has no escapes in tag names, so the pattern finds every one.
-  const inert = html.replace(/<(\/?)(?=(?:link|meta|base|i?frame|object|embed)[\s/>])/gi, '<$1inert-')
-  const policy = ['sandbox', "style-src 'unsafe-inline'", 'img-src data:', "frame-ancestors 'self'"]
-  return answer(200, 'text/html', MAIL_PREAMBLE + inert, policy)
+/** Bytes to be saved. Their type is withheld, so that no browser can be led to show them as a page. */
+export function download(body: Uint8Array): Answer {
+  return answer(200, 'application/octet-stream', body, ['sandbox', UNFRAMED])
 }
 
 export function json(value: unknown): Answer {
@@ -47,9 +40,10 @@ export function refusal(status: number, message: string): Answer {
   return answer(status, 'text/plain', `${message}\n`, [UNFRAMED])
 }
 
-function answer(status: number, type: string, body: Answer['body'], policy: string[]): Answer {
+/** `policy` lists what is allowed. Nothing else is. */
+export function answer(status: number, type: string, body: Answer['body'], policy: string[]): Answer {
   const headers = {
-    'content-type': `${type}; charset=utf-8`,
+    'content-type': type.startsWith('text/') ? `${type}; charset=utf-8` : type,
     'content-security-policy': [...NOTHING, ...policy].join('; '),
     'cross-origin-resource-policy': 'same-origin',
     'cross-origin-opener-policy': 'same-origin',

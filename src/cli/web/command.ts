@@ -1,6 +1,7 @@
 import { type Command, JSON_OPTION } from '../command.ts'
 import { readAllow, SERVER_OPTIONS, serveUntilStopped } from '../serving.ts'
-import { startWorkbench } from './start.ts'
+import { readPageFiles } from './page-files.ts'
+import { serveWorkbench } from './server.ts'
 
 export const webCommand: Command<keyof typeof SERVER_OPTIONS | 'json'> = {
   name: 'web',
@@ -18,7 +19,7 @@ export const webCommand: Command<keyof typeof SERVER_OPTIONS | 'json'> = {
   async run(args, signal) {
     const allow = readAllow(args)
     const port = args.integer('port', 0, 65_535)
-    const server = await startWorkbench({ allow, ...(port !== undefined && { port }) })
+    const server = await serveWorkbench({ allow, port }, await readPageFiles())
     return serveUntilStopped('workbench', server, args.has('json'), signal)
   },
 }

@@ -71,7 +71,7 @@ async function sendMail(form: FormData, settings: Settings, { transport, signal,
     { ...server, password: exactText(form, 'password'), tls, transport, signal, trace: dialogue },
   )
   const isLocal = server.port === settings.local?.inboxPort && ['localhost', '127.0.0.1'].includes(server.host ?? '')
-  if (isLocal && result.messageId) show(await receivedCard(result.messageId))
+  if (isLocal) show(await receivedCard(result.response))
   return outcomeOf(result, certificate.fact(tls?.identity !== undefined))
 }
 

@@ -18,7 +18,7 @@ describe('anywire', () => {
     expect(await readFile(built.executable(), 'utf8')).toMatch(/^#!\/usr\/bin\/env node\n/)
   })
 
-  test.each(['send', 'tls', 'fetch', 'bridge', 'web'])(
+  test.each(['send', 'inbox', 'tls', 'fetch', 'bridge', 'web'])(
     'has help with examples for %s, and a manual that names each option',
     async (name) => {
       const { run } = await workspace()
