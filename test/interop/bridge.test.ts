@@ -68,7 +68,7 @@ async function startNginx(ports) {
       server { listen ${host}:${port};
         location /bridge/ { proxy_pass http://bridges; proxy_http_version 1.1;
           proxy_set_header Upgrade $http_upgrade; proxy_set_header Connection upgrade; proxy_set_header Host $host;
-          proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for; proxy_read_timeout 20m; } } }`
+          proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for; } } }`
   await writeFile(file('config'), config)
   await closing(startProgram('nginx', ['-e', 'stderr', '-c', file('config')], { port }))
   return `ws://${host}:${port}/bridge/`

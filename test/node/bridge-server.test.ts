@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process'
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { createServer as createHttpsServer } from 'node:https'
-import { createServer as createTcpServer } from 'node:net'
+import { connect as connectTcp, createServer as createTcpServer } from 'node:net'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
@@ -12,6 +12,7 @@ import WebSocket, { WebSocketServer } from 'ws'
 import { bridge } from '../../src/bridge.ts'
 import { serveBridge } from '../../src/bridge-server.ts'
 import { connect, Reader } from '../../src/index.ts'
+import { createWebSocket } from '../../src/websocket.ts'
 import { bundle, root } from '../launch/bundle.ts'
 import { closing } from '../launch/closing.ts'
 import { findNode20 } from '../launch/node20.ts'
@@ -123,16 +124,36 @@ describe('serveBridge', () => {
 
   test('closes on a message over maxFrameSize, which our own client never sends', async () => {
     const { port } = await closing(echo())
-    const { url } = await closing(serveBridge({ allow, maxFrameSize: 1024 }))
+    const errors = []
+    const { url } = await closing(serveBridge({ allow, maxFrameSize: 1024, onError: (error) => errors.push(error) }))
     const socket = new WebSocket(url)
     await once(socket, 'open')
     socket.ping()
     await once(socket, 'pong')
     socket.send(Buffer.alloc(1025, 2))
     expect((await once(socket, 'close'))[0]).toBe(1009)
+    await expect.poll(() => errors).toMatchObject([{ code: 'LIMIT', message: expect.stringMatching(/maxFrameSize/) }])
     const ours = await through(url, port)
     await ours.write(new Uint8Array(10_000))
     await new Reader(ours).readExactly(10_000)
+  })
+
+  test('takes frames that came with the upgrade, and reports a client that breaks the WebSocket protocol', async () => {
+    const failed = Promise.withResolvers()
+    const server = await closing(serveBridge({ allow, onError: failed.resolve }))
+    const fields = 'Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Key: dGhlIHNhbXBsZSBub25jZQ=='
+    const answerTo = async (version, frames) => {
+      const head = `GET / HTTP/1.1\r\nHost: a\r\n${fields}\r\nSec-WebSocket-Version: ${version}\r\n\r\n`
+      const socket = connectTcp(server.port, '127.0.0.1')
+      socket.write(head + frames, 'latin1')
+      return Buffer.concat(await socket.toArray()).toString('latin1')
+    }
+    // The key and its answer are the example of RFC 6455 §1.3. The frame lacks its mask, so the close code is 1002.
+    const answer = await answerTo(13, '\x82\x00')
+    expect(answer).toMatch(/^HTTP\/1.1 101 .*s3pPLMBiTxaQ9kYGzzhZRbK\+xOo=/s)
+    expect(answer.slice(-4)).toBe('\x88\x02\x03\xea')
+    expect((await failed.promise).message).toMatch(/1002/)
+    expect(await answerTo(14, '')).toMatch(/^HTTP\/1.1 426 .*Sec-WebSocket-Version: 13/s)
   })
 
   test('is reached again by the same transport after a restart', async () => {
@@ -228,6 +249,18 @@ describe('serveBridge on an existing server', () => {
     await expectEcho(
       await through(attached.url, (await closing(echo())).port, { token: 'secret', WebSocket: Trusting }),
     )
+  })
+
+  test('drops a client that does not answer a ping, over HTTPS too, and serves our own WebSocket class', async () => {
+    const { ca, server: identity } = await pki()
+    const server = createHttpsServer(identity)
+    await closing(listenOnLoopback(server))
+    const impatient = await closing(serveBridge({ server, path: '/a/', allow, pingInterval: 10 }))
+    const deaf = new WebSocket(impatient.url, { ca, autoPong: false })
+    await Promise.all([once(deaf, 'ping'), once(deaf, 'close')])
+    await expect.poll(() => impatient.stats().webSockets.closedBy).toEqual({ broken: 1 })
+    const { url } = await closing(serveBridge({ server, path: '/b/', allow }))
+    await expectEcho(await through(url, (await closing(echo())).port, { WebSocket: createWebSocket({ tls: { ca } }) }))
   })
 
   test('stops admitting without credentials once the server has left loopback', async () => {

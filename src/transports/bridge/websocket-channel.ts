@@ -1,4 +1,5 @@
 import { AnywireError, messageOf } from '../../core/errors.ts'
+import { CloseCode } from '../../core/websocket/close-codes.ts'
 import { violation } from './packets.ts'
 
 /** What the bridge needs of a WebSocket. The standard one has it, and so has the `ws` package's. */
@@ -10,7 +11,7 @@ export interface WebSocketLike {
   addEventListener(type: 'open' | 'message' | 'error' | 'close', listener: (event: WebSocketEvent) => void): void
 }
 
-interface WebSocketEvent {
+export interface WebSocketEvent {
   readonly type: string
   readonly data?: unknown
   readonly code?: number
@@ -36,12 +37,6 @@ export interface ChannelListener {
   ended(end: ChannelEnd): void
 }
 
-// Close codes, from RFC 6455 §7.4.1.
-export const NORMAL_CLOSURE = 1000
-export const GOING_AWAY = 1001
-/** The close frame had no code. */
-export const NO_STATUS = 1005
-const ABNORMAL_CLOSURE = 1006
 /** Pages may send no standard close code but 1000, so this stands in for 1002. */
 const PROTOCOL_ERROR = 4002
 
@@ -63,8 +58,8 @@ export class WebSocketChannel {
     socket.binaryType = 'arraybuffer'
     socket.addEventListener('open', () => this.#over || listener.opened?.())
     socket.addEventListener('message', ({ data }) => this.#over || this.#receive(data))
-    socket.addEventListener('error', ({ message = '' }) => this.#end({ code: ABNORMAL_CLOSURE, reason: message }))
-    socket.addEventListener('close', ({ code = ABNORMAL_CLOSURE, reason = '' }) => this.#end({ code, reason }))
+    socket.addEventListener('error', ({ message = '' }) => this.#end({ code: CloseCode.abnormal, reason: message }))
+    socket.addEventListener('close', ({ code = CloseCode.abnormal, reason = '' }) => this.#end({ code, reason }))
   }
 
   get congested(): boolean {
@@ -90,12 +85,12 @@ export class WebSocketChannel {
     try {
       this.#socket.send(message)
     } catch (error) {
-      this.#end({ code: ABNORMAL_CLOSURE, reason: messageOf(error) })
+      this.#end({ code: CloseCode.abnormal, reason: messageOf(error) })
     }
   }
 
   /** Closes the WebSocket after the messages that are waiting have gone out. */
-  close(code: number = NORMAL_CLOSURE, reason = ''): void {
+  close(code: number = CloseCode.normal, reason = ''): void {
     if (this.#over) return
     this.#over = true
     clearTimeout(this.#poll)
@@ -118,7 +113,7 @@ export class WebSocketChannel {
 
   #end(end: ChannelEnd): void {
     if (this.#over) return
-    this.close(end.error ? end.code : NORMAL_CLOSURE)
+    this.close(end.error ? end.code : CloseCode.normal)
     this.#listener.ended(end)
   }
 

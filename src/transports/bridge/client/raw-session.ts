@@ -2,9 +2,10 @@ import { AnywireError, ignore } from '../../../core/errors.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import type { HostAndPort } from '../../../core/io/socket.ts'
+import { CloseCode } from '../../../core/websocket/close-codes.ts'
 import { BridgeStream } from '../bridge-stream.ts'
 import { Flow } from '../flow.ts'
-import { NO_STATUS, NORMAL_CLOSURE, WebSocketChannel } from '../websocket-channel.ts'
+import { WebSocketChannel } from '../websocket-channel.ts'
 import { channelError, overflowError } from './errors.ts'
 import type { ClientSettings } from './settings.ts'
 
@@ -58,7 +59,7 @@ export class RawSession {
           if (stream.held > maxBuffered) stream.finish(overflowError(maxBuffered))
         },
         ended: (end) => {
-          const clean = opened && (end.code === NORMAL_CLOSURE || end.code === NO_STATUS)
+          const clean = opened && (end.code === CloseCode.normal || end.code === CloseCode.none)
           stream.finish(clean ? undefined : channelError(end, name, opened))
         },
       })

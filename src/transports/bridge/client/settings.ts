@@ -5,7 +5,7 @@ import type { WebSocketLike } from '../websocket-channel.ts'
 export interface BridgeOptions {
   /** The server's token, or a function that is asked for one each time a WebSocket is opened, as after a grant has expired. */
   token?: string | (() => string | Promise<string>) | undefined
-  /** A WebSocket class, such as that of the `ws` package. Node 20 has none of its own. */
+  /** A WebSocket class, such as that of `anywire/websocket` or of `ws`. Node 20 has none of its own. */
   WebSocket?: WebSocketConstructor | undefined
   /** One WebSocket for each socket and no framing, as websockify wants. `{host}` and `{port}` in the URL are filled in. */
   raw?: boolean | undefined
@@ -39,7 +39,7 @@ export function clientSettings(url: string | URL, given: BridgeOptions): ClientS
   if (token !== undefined && typeof token !== 'function') checkToken(token)
   const { href, origin: name } = parseUrl(url)
   if (!WebSocket) {
-    const fix = 'Pass one, such as that of the "ws" package: bridge(url, { WebSocket }).'
+    const fix = 'Pass one, such as that of "anywire/websocket": bridge(url, { WebSocket }).'
     throw new AnywireError('UNSUPPORTED', `This runtime has no WebSocket class. ${fix}`)
   }
   return {

@@ -3,6 +3,7 @@ import { encodeUtf8, toHex } from '../../../core/io/bytes.ts'
 import { DEFAULT_TIMEOUT, race } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import type { HostAndPort } from '../../../core/io/socket.ts'
+import { CloseCode } from '../../../core/websocket/close-codes.ts'
 import { BridgeStream } from '../bridge-stream.ts'
 import { ByteFlow, ClientPacketFlow } from '../flow.ts'
 import {
@@ -17,7 +18,7 @@ import {
   TOKEN_PREFIX,
   violation,
 } from '../packets.ts'
-import { type ChannelEnd, GOING_AWAY, WebSocketChannel } from '../websocket-channel.ts'
+import { type ChannelEnd, WebSocketChannel } from '../websocket-channel.ts'
 import { channelError, handshakeError, overflowError, streamError } from './errors.ts'
 import type { ClientSettings } from './settings.ts'
 
@@ -114,7 +115,7 @@ export class WispSession {
     const ended = (end: ChannelEnd): void => {
       const error = channelError(end, name, this.#terms !== undefined)
       const refused = end.error !== undefined || end.code === REFUSAL_BASE + 403
-      if (this.#terms ? !refused : end.code === GOING_AWAY) this.#retryable.add(error)
+      if (this.#terms ? !refused : end.code === CloseCode.goingAway) this.#retryable.add(error)
       // A Wisp 1 server may ignore the subprotocol, which fails the WebSocket (WHATWG WebSockets §2.2). So try without one.
       if (!opened && protocols.length === 1 && error.code === 'CONNECT_FAILED') this.#dial([])
       else this.end(error)

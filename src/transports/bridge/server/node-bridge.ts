@@ -1,22 +1,25 @@
-import { type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from 'node:http'
-import type { Duplex } from 'node:stream'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { Socket as NetSocket } from 'node:net'
 import { Server as TlsServer } from 'node:tls'
-import { type WebSocket, WebSocketServer } from '#ws'
-import { AnywireError, ignore, invalid } from '../../../core/errors.ts'
-import { free } from '../../../core/io/buffer-ownership.ts'
+import { ignore, invalid } from '../../../core/errors.ts'
+import type { Field } from '../../../core/http/fields.ts'
 import { race, sleep } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import { Closeable } from '../../../core/io/socket.ts'
 import { checkInteger, checkOptionNames } from '../../../core/options.ts'
+import type { Limits } from '../../../core/websocket/limits.ts'
+import { answerHandshake } from '../../../core/websocket/server-handshake.ts'
 import { say, type Wording } from '../../../core/wording.ts'
 import { REFUSAL_BASE, SUBPROTOCOL } from '../packets.ts'
 import { admit, type Client } from './admission.ts'
+import { DISCONNECTED } from './endings.ts'
 import type { BridgeStats } from './events.ts'
 import { chooseSubprotocol, credentials, type Refusal, type Verdict } from './gate.ts'
 import { isLoopbackAddress } from './policy.ts'
-import { DISCONNECTED, Relay } from './relay.ts'
+import { Relay } from './relay.ts'
 import type { RelaySettings } from './relay-settings.ts'
 import type { TrustedProxies } from './trusted-proxies.ts'
+import { formatHead, UpgradedWebSocket } from './upgraded-websocket.ts'
 
 export interface BridgeServer extends AsyncDisposable {
   /** What to pass to `bridge()` on this machine. It does not hold the token. */
@@ -41,6 +44,7 @@ interface Hosting {
   path: string | undefined
   maxConnections: number
   proxies: TrustedProxies
+  limits: Limits
   /** Whether the HTTP server is ours to close. */
   owned: boolean
 }
@@ -49,7 +53,6 @@ export const needsCredentials = (): Wording => say`A bridge on any address but l
 /** How long a client gets to answer our close frame. */
 const CLOSE_TIMEOUT = 1000
 const MAX_DELAY = 3_600_000
-const MAX_PONG_BACKLOG = 65_536
 
 /** Each bridge's path by its upgrade listener, so that bridges on one server do not leave a request to each other. */
 const paths = /* @__PURE__ */ new WeakMap<object, string | undefined>()
@@ -59,8 +62,7 @@ export class NodeBridge extends Closeable implements BridgeServer {
   readonly #http: Server
   readonly #settings: RelaySettings
   readonly #hosting: Hosting
-  readonly #upgrader: WebSocketServer
-  readonly #sockets = new Set<Duplex>()
+  readonly #sockets = new Set<NetSocket>()
   readonly #relays = new Set<Relay>()
   #lastAddress: ReturnType<Server['address']> = null
   /** For each request that the gate is judging: the users who have been disconnected meanwhile. */
@@ -76,13 +78,6 @@ export class NodeBridge extends Closeable implements BridgeServer {
     paths.set(this.#onUpgrade, hosting.path)
     this.#settings = settings
     this.#hosting = hosting
-    this.#upgrader = new WebSocketServer({
-      noServer: true,
-      clientTracking: false,
-      autoPong: false,
-      maxPayload: settings.maxFrameSize,
-      handleProtocols: (_, request) => chooseSubprotocol(headersOf(request)) ?? false,
-    })
   }
 
   get port(): number {
@@ -130,7 +125,7 @@ export class NodeBridge extends Closeable implements BridgeServer {
     }
   }
 
-  readonly #onUpgrade = (request: IncomingMessage, socket: Duplex, head: Buffer): void => {
+  readonly #onUpgrade = (request: IncomingMessage, socket: NetSocket, head: Buffer): void => {
     // Node has taken its own listener off. If nobody takes this upgrade, a reset would end the process.
     socket.on('error', ignore)
     if (takes(this.#onUpgrade, request)) {
@@ -140,7 +135,7 @@ export class NodeBridge extends Closeable implements BridgeServer {
     }
   }
 
-  async #admit(request: IncomingMessage, socket: Duplex, head: Buffer): Promise<void> {
+  async #admit(request: IncomingMessage, socket: NetSocket, head: Buffer): Promise<void> {
     const gone = new AbortController()
     this.#sockets.add(socket)
     socket.once('close', () => {
@@ -148,13 +143,17 @@ export class NodeBridge extends Closeable implements BridgeServer {
       gone.abort()
     })
     const headers = headersOf(request)
+    const subprotocol = chooseSubprotocol(headers)
+    const { method = '', httpVersion } = request
+    const handshake = answerHandshake({ method, httpVersion, fields: [...headers] }, subprotocol ? [subprotocol] : [])
+    if (handshake.fault) return answer(socket, { status: handshake.status, message: handshake.fault }, handshake.fields)
     const address = this.#hosting.proxies.clientAddress(request.socket.remoteAddress, headers)
     const disconnected = new Set<string>()
     this.#judging.add(disconnected)
     const verdict = await this.#check(request, headers, address, gone.signal).finally(() =>
       this.#judging.delete(disconnected),
     )
-    if (this.#stopped.signal.aborted || socket.destroyed) return void socket.destroy()
+    if (this.#stopped.signal.aborted || !socket.readable || !socket.writable) return void socket.destroy()
     // The grant may have been read just before it was withdrawn.
     if (verdict.grant && disconnected.has(verdict.grant.user)) verdict.refusal ??= { ...DISCONNECTED, status: 403 }
     // Nothing may be awaited between counting the relays and adding this one.
@@ -163,15 +162,13 @@ export class NodeBridge extends Closeable implements BridgeServer {
       { ...verdict, refusal: verdict.refusal ?? this.#checkRoom() },
       address,
     )
-    const subprotocol = chooseSubprotocol(headers)
     if (refusal && subprotocol !== SUBPROTOCOL) return answer(socket, refusal)
-    this.#upgrader.handleUpgrade(request, socket, head, (webSocket) => {
-      if (!refusal) return this.#relay(webSocket, subprotocol ? 2 : 1, client)
-      // A page is not shown the HTTP status of a failed upgrade, so our own client is told in a close frame.
-      webSocket.on('error', ignore).close(REFUSAL_BASE + refusal.status, refusal.message)
-      const timer = setTimeout(() => socket.destroy(), CLOSE_TIMEOUT)
-      socket.once('close', () => clearTimeout(timer))
-    })
+    const webSocket = new UpgradedWebSocket(socket, head, handshake.fields, this.#hosting.limits)
+    if (!refusal) return this.#relay(webSocket, subprotocol ? 2 : 1, client)
+    // A page is not shown the HTTP status of a failed upgrade, so our own client is told in a close frame.
+    webSocket.close(REFUSAL_BASE + refusal.status, refusal.message)
+    const timer = setTimeout(() => socket.destroy(), CLOSE_TIMEOUT)
+    socket.once('close', () => clearTimeout(timer))
   }
 
   async #check(
@@ -195,17 +192,7 @@ export class NodeBridge extends Closeable implements BridgeServer {
     return { status: 429, reason: 'limit', message: `The bridge is at its maxConnections (${maxConnections}).` }
   }
 
-  #relay(webSocket: WebSocket, version: 1 | 2, client: Client): void {
-    // RFC 6455 §5.5.3 lets pongs be skipped, and a client that never reads must not pile them up.
-    webSocket.on('ping', (data) => webSocket.bufferedAmount < MAX_PONG_BACKLOG && webSocket.pong(data))
-    webSocket.on('error', (cause: NodeJS.ErrnoException) => {
-      const tooBig = cause.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH'
-      const what = tooBig ? `sent a message over maxFrameSize (${this.#settings.maxFrameSize} bytes)` : 'failed'
-      this.#settings.report(new AnywireError(tooBig ? 'LIMIT' : 'CLOSED', `A client ${what}.`, { cause }))
-    })
-    // Left to the collector, the messages of a download bring on one full collection after another.
-    const send = webSocket.send.bind(webSocket)
-    webSocket.send = (message: Uint8Array) => send(message, () => free(message))
+  #relay(webSocket: UpgradedWebSocket, version: 1 | 2, client: Client): void {
     const relay = new Relay(webSocket, version, this.#settings, client)
     this.#relays.add(relay)
     void relay.finished().then(() => this.#relays.delete(relay))
@@ -248,10 +235,15 @@ function headersOf(request: IncomingMessage): Headers {
   return new Headers(Object.entries(request.headers).map(([name, value]): [string, string] => [name, String(value)]))
 }
 
-function answer(socket: Duplex, { status, message }: Pick<Refusal, 'status' | 'message'>): void {
-  const head = [`HTTP/1.1 ${status} ${STATUS_CODES[status]}`, 'Connection: close', 'Content-Type: text/plain']
-  if (status === 401) head.push('WWW-Authenticate: Bearer')
-  socket.end(`${head.join('\r\n')}\r\nContent-Length: ${message.length}\r\n\r\n${message}`, () => socket.destroy())
+function answer(socket: NetSocket, { status, message }: Pick<Refusal, 'status' | 'message'>, more: Field[] = []): void {
+  const fields: Field[] = [
+    ...more,
+    ['Connection', 'close'],
+    ['Content-Type', 'text/plain'],
+    ['Content-Length', String(message.length)],
+  ]
+  if (status === 401) fields.push(['WWW-Authenticate', 'Bearer'])
+  socket.end(formatHead(status, fields) + message, () => socket.destroy())
 }
 
 function within(timeout: number, work: Promise<unknown>): Promise<unknown> {

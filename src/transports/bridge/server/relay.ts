@@ -3,6 +3,7 @@ import { DEFAULT_TIMEOUT } from '../../../core/io/deadline.ts'
 import { formatDestination } from '../../../core/io/host.ts'
 import { IdleTimer } from '../../../core/io/idle-timer.ts'
 import { Condition } from '../../../core/io/waiting.ts'
+import { CloseCode } from '../../../core/websocket/close-codes.ts'
 import { ByteFlow, PACKET_ALLOWANCE, ServerPacketFlow } from '../flow.ts'
 import {
   CloseReason,
@@ -12,20 +13,12 @@ import {
   HEADER_LENGTH,
   type Packet,
   type PacketBody,
-  REFUSAL_BASE,
   type ReceiveLimits,
   violation,
 } from '../packets.ts'
-import {
-  type ChannelEnd,
-  GOING_AWAY,
-  NO_STATUS,
-  NORMAL_CLOSURE,
-  WebSocketChannel,
-  type WebSocketLike,
-} from '../websocket-channel.ts'
+import { WebSocketChannel, type WebSocketLike } from '../websocket-channel.ts'
 import type { Client } from './admission.ts'
-import type { Explanation } from './events.ts'
+import { type Coded, DISCONNECTED, EXPIRED, explainEnd, IDLE, NORMAL, SHUTDOWN, throttled } from './endings.ts'
 import { hasExpired } from './grant.ts'
 import type { RelaySettings } from './relay-settings.ts'
 import { Tunnel } from './tunnel.ts'
@@ -36,21 +29,6 @@ const WINDOW = 262_144
 const MAX_QUEUED = 33_554_432
 /** How many control packets may queue up for a client that is not reading. Each stream may add a few more. */
 const MAX_UNREAD_PACKETS = 4096
-/** The close code for a message that is too big (RFC 6455 §7.4.1). */
-const MESSAGE_TOO_BIG = 1009
-
-/** An explanation with its code: a WebSocket's close code, or for a socket a Wisp reason. */
-type Coded = Explanation & { code: number }
-
-const NORMAL: Coded = { code: NORMAL_CLOSURE, reason: 'normal', message: 'The WebSocket was closed.' }
-const IDLE: Coded = { code: NORMAL_CLOSURE, reason: 'idle', message: 'The connection was idle.' }
-const SHUTDOWN: Coded = { code: GOING_AWAY, reason: 'shutdown', message: 'The bridge is closing.' }
-const EXPIRED: Coded = { code: REFUSAL_BASE + 401, reason: 'expired', message: 'The grant has expired.' }
-export const DISCONNECTED: Coded = {
-  code: REFUSAL_BASE + 403,
-  reason: 'disconnected',
-  message: 'The user was disconnected.',
-}
 
 /** The server's side of one Wisp connection, on any runtime. The client has passed the gate. */
 export class Relay implements UserConnection {
@@ -81,8 +59,10 @@ export class Relay implements UserConnection {
     this.#channel = new WebSocketChannel(socket, {
       message: (bytes) => this.#receive(bytes),
       ended: (end) => {
-        if (end.error) settings.report(end.error)
-        this.#hangUp(explainEnd(end))
+        const why = explainEnd(end)
+        if (why.reason === 'protocol') settings.report(end.error ?? new AnywireError('CLOSED', why.message))
+        if (end.code === CloseCode.tooBig) this.#refuseLongMessage()
+        else this.#hangUp(why)
       },
     })
     this.#idle.start(Math.min(settings.idleTimeout, DEFAULT_TIMEOUT))
@@ -121,10 +101,9 @@ export class Relay implements UserConnection {
   }
 
   #receive(message: Uint8Array): void {
-    const { maxFrameSize, maxStreams, report } = this.#settings
+    const { maxFrameSize, maxStreams } = this.#settings
     if (message.length > maxFrameSize) {
-      report(new AnywireError('LIMIT', `A client sent a message over maxFrameSize (${maxFrameSize} bytes).`))
-      this.#hangUp({ code: MESSAGE_TOO_BIG, reason: 'limit', message: 'The message is over maxFrameSize.' })
+      this.#refuseLongMessage()
       return
     }
     if (this.#unreadPackets > MAX_UNREAD_PACKETS + 8 * maxStreams)
@@ -136,6 +115,12 @@ export class Relay implements UserConnection {
     else if (packet.stream === 0) throw violation('a packet for stream 0')
     else if (packet.type === 'connect') this.#connect(packet, this.#extensions)
     else this.#deliver(packet, this.#extensions)
+  }
+
+  #refuseLongMessage(): void {
+    const message = `A client sent a message over maxFrameSize (${this.#settings.maxFrameSize} bytes).`
+    this.#settings.report(new AnywireError('LIMIT', message))
+    this.#hangUp({ code: CloseCode.tooBig, reason: 'limit', message })
   }
 
   #negotiate(packet: Packet): void {
@@ -261,15 +246,4 @@ export class Relay implements UserConnection {
     this.#client.activity.closed(this.#ending)
     this.#changed.wakeAll()
   }
-}
-
-function throttled(reason: Explanation['reason'], message: string): Coded {
-  return { code: CloseReason.throttled, reason, message }
-}
-
-/** The client's own words are left out, so that it cannot write into the operator's log. */
-function explainEnd({ code, error }: ChannelEnd): Coded {
-  if (error) return { code, reason: 'protocol', message: error.message }
-  const orderly = code === NORMAL_CLOSURE || code === GOING_AWAY || code === NO_STATUS
-  return orderly ? NORMAL : { code, reason: 'broken', message: `The WebSocket ended with code ${code}.` }
 }

@@ -4,6 +4,7 @@ import { createServer, type Server } from 'node:http'
 import { AnywireError } from '../../../core/errors.ts'
 import { formatDestination, normalizeHost } from '../../../core/io/host.ts'
 import { checkInteger, namesOf, takeOptions } from '../../../core/options.ts'
+import { resolveLimits } from '../../../core/websocket/limits.ts'
 import { say } from '../../../core/wording.ts'
 import { nodeTransport } from '../../node/transport.ts'
 import { type BridgeServer, NodeBridge, needsCredentials } from './node-bridge.ts'
@@ -24,6 +25,8 @@ export interface ServeBridgeOptions extends RelayOptions {
   maxConnections?: number | undefined
   /** The addresses or ranges, such as `10.0.0.0/8`, of the reverse proxies whose X-Forwarded-For is believed. */
   trustedProxies?: readonly string[] | undefined
+  /** Pings a client that has been silent for this many ms, and drops it if it stays so as long again. The default is 30 s. */
+  pingInterval?: number | undefined
 }
 
 const HOSTING_OPTION_NAMES = /* @__PURE__ */ namesOf<Omit<ServeBridgeOptions, keyof RelayOptions>>({
@@ -33,6 +36,7 @@ const HOSTING_OPTION_NAMES = /* @__PURE__ */ namesOf<Omit<ServeBridgeOptions, ke
   path: true,
   maxConnections: true,
   trustedProxies: true,
+  pingInterval: true,
 })
 
 /** Runs a Wisp server, through which `bridge()` reaches the TCP destinations in `allow` and no others. */
@@ -45,8 +49,9 @@ export async function serveBridge(given: ServeBridgeOptions): Promise<BridgeServ
   }
   const maxConnections = checkInteger(options.maxConnections ?? 1024, 'maxConnections', 1)
   const proxies = new TrustedProxies(options.trustedProxies ?? [])
+  const limits = resolveLimits({ maxMessageSize: settings.maxFrameSize, pingInterval: options.pingInterval ?? 30_000 })
   const http = server === undefined ? await listen(options, settings) : checkServer(server, options, settings)
-  return new NodeBridge(http, settings, { path, maxConnections, proxies, owned: server === undefined })
+  return new NodeBridge(http, settings, { path, maxConnections, proxies, limits, owned: server === undefined })
 }
 
 async function listen(options: ServeBridgeOptions, { gate }: RelaySettings): Promise<Server> {
