@@ -5,6 +5,7 @@ import type { HttpClient } from '../../core/http/client/client.ts'
 import { CLIENT_OPTION_NAMES, type FetchInit } from '../../core/http/client/options.ts'
 import { type Hop, nextRequest, tooManyRedirects } from '../../core/http/client/redirect.ts'
 import type { HttpResponse } from '../../core/http/client/response.ts'
+import { fromStream, gather } from '../../core/http/content.ts'
 import { hasField, listOf, toRequestFields } from '../../core/http/fields.ts'
 import { withProperties } from '../../core/http/with-properties.ts'
 import { bodyOf, type StandardInit, toCall } from '../fetch/arguments.ts'
@@ -27,6 +28,9 @@ interface RoutedHop extends Hop {
 
 /** The Fetch standard's limit. */
 const MAX_REDIRECTS = 20
+/** A redirect's body is read for this many ms and bytes, so that its connection can be used again. */
+const SKIP_TIME = 250
+const SKIP_SIZE = 65_536
 
 /** `options` are those of the rule that matched `input`. It has the conventions of `createFetch`. */
 export async function routedFetch(
@@ -86,7 +90,7 @@ async function follow(fetchers: Fetchers, first: RoutedHop, rule: RouteOptions, 
       throw error
     }
     if (!next) return redirects > 0 ? withProperties(response, { redirected: true }) : response
-    response.body?.cancel().catch(ignore)
+    await skipBody(response)
     hop = next
     leftOrigin ||= hop.url.origin !== first.url.origin
     leftRules ||= !options
@@ -94,6 +98,11 @@ async function follow(fetchers: Fetchers, first: RoutedHop, rule: RouteOptions, 
     // An origin that has no rule must not be able to aim a request that carries our credentials.
     if (options && leftRules) options = withoutCredentials(options)
   }
+}
+
+async function skipBody({ body }: Response): Promise<void> {
+  const rest = body && (await gather(fromStream(body), SKIP_TIME, SKIP_SIZE).catch(ignore))
+  if (rest && !(rest instanceof Uint8Array)) rest.cancel()
 }
 
 function toInit({ method, fields, body, signal }: RoutedHop, options: RouteOptions, extras: Extras): FetchInit {

@@ -85,6 +85,7 @@ describe('route', () => {
     const init = { method: 'post', body: 'hi', headers: { authorization: 'secret', 'x-trace': '1' }, tls }
     const same = await json(redirect(first.origin, '/x', 307), init)
     expect(same).toMatchObject({ client: 'of the call', body: 'hi', headers: { authorization: 'secret' } })
+    expect(same.connection).toBe(here.can.sharedSockets ? 1 : 2)
     const response = await fetch(redirect(first.origin, `${second.origin}/x`, 307), init)
     expect([response.url, response.redirected]).toEqual([`${second.origin}/x`, true])
     const { client, body, headers } = await response.json()
