@@ -50,7 +50,8 @@ export function channelError({ code, reason, error }: ChannelEnd, bridge: string
     return new AnywireError('CONNECT_FAILED', message, { cause: error })
   }
   // A page cannot see an HTTP status, but other runtimes name it.
-  const status = code > REFUSAL_BASE ? code - REFUSAL_BASE : Number(/(?:response:|code:|status) (\d{3})\b/.exec(reason)?.[1])
+  const status =
+    code > REFUSAL_BASE ? code - REFUSAL_BASE : Number(/(?:response:|code:|status) (\d{3})\b/.exec(reason)?.[1])
   const refused = `The bridge at ${bridge} refused the connection${detail}.`
   if (status === 401 || status === 403) return new AnywireError('BRIDGE_REFUSED', refused)
   if (status === 429) return new AnywireError('LIMIT', refused, { transient: true })
