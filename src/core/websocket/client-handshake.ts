@@ -15,7 +15,7 @@ export interface Established {
 }
 
 /** The headers that the handshake sets, or that would give its request a body. */
-export const RESERVED_HEADERS: readonly string[] = [
+const RESERVED_HEADERS: readonly string[] = [
   'upgrade',
   'connection',
   'content-length',

@@ -43,6 +43,19 @@ describe('serve', () => {
     expect(request.signal.aborted).toBe(false)
   })
 
+  test('keeps the options that it was given, whatever happens to their object', async () => {
+    const { transport } = await serving(hello)
+    const listened = []
+    const listen = (at) => transport.listen(listened.push(at))
+    const { server: own } = await peer('certificates', 'pki')
+    const options = { port: 1, transport: { ...transport, listen }, tls: { identity: { ...own } } }
+    const starting = serve(options, hello)
+    options.port = 2
+    options.tls.identity.key = "another customer's"
+    closing(await starting)
+    expect(listened).toEqual([{ host: '127.0.0.1', port: 1 }])
+  })
+
   test('builds the URL from each form of target, and passes any method on', async () => {
     const cases = [
       ['GET http://b.test/c HTTP/1.1\r\nHost: a', 200, 'GET http://b.test/c'],

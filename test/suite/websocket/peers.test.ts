@@ -70,8 +70,6 @@ test('upgradeWebSocket serves the client of ws over TLS, with a client certifica
 
 // Under Chromium and Firefox, this is the test of our server against those browsers.
 test("upgradeWebSocket serves the runtime's own WebSocket", async () => {
-  // Node 20 has none.
-  if (here.runtime === 'node20') return expect(globalThis.WebSocket).toBeUndefined()
   const server = await peer('websocket', 'ours')
   await checkEchoServer(server.url, { controls: false, connect: (url) => watch(new WebSocket(url, ['other', 'chat'])) })
   expect(await server.outcome()).toEqual([

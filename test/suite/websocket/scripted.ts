@@ -76,7 +76,7 @@ function framed(end, masked) {
   return { ...end, masked, encode, say: (...args) => end.send(encode(...args)), hear: () => readFrame(end.reader) }
 }
 
-export async function acceptFor(key) {
+async function acceptFor(key) {
   const digest = await crypto.subtle.digest('SHA-1', encodeUtf8(`${key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`))
   return btoa(String.fromCharCode(...new Uint8Array(digest)))
 }

@@ -1,6 +1,6 @@
 import { AnywireError } from '../../errors.ts'
 import { formatDestination, normalizeHost } from '../../io/host.ts'
-import { type ListenOptions, listen } from '../../io/socket-server.ts'
+import { LISTEN_OPTION_NAMES, type ListenOptions, listen } from '../../io/socket-server.ts'
 import { checkCallback, checkInteger, checkOptionNames, namesOf, takeOptions } from '../../options.ts'
 import type { Runtime } from '../../runtime/runtime.ts'
 import { SERVER_OPTION_NAMES } from '../../tls/option-names.ts'
@@ -8,7 +8,7 @@ import type { TlsServerOptions } from '../../tls/options.ts'
 import { TlsAcceptor } from '../../tls/server/acceptor.ts'
 import type { HttpRuntime } from '../runtime.ts'
 import type { Handler } from './handler.ts'
-import { resolveLimits, type ServerConnectionOptions } from './options.ts'
+import { CONNECTION_OPTION_NAMES, resolveLimits, type ServerConnectionOptions } from './options.ts'
 import { type HttpServer, Server } from './server.ts'
 
 export type { HttpServer }
@@ -24,18 +24,9 @@ export interface ServeOptions extends ListenOptions, ServerConnectionOptions {
   onConnectionError?: ((error: unknown) => void) | undefined
 }
 
-const OPTION_NAMES = /* @__PURE__ */ namesOf<ServeOptions>({
-  host: true,
-  port: true,
-  path: true,
-  transport: true,
-  headTimeout: true,
-  bodyTimeout: true,
-  idleTimeout: true,
-  maxHeadSize: true,
-  maxBodySize: true,
-  maxDrainSize: true,
-  decompress: true,
+const OWN_OPTION_NAMES = /* @__PURE__ */ namesOf<
+  Omit<ServeOptions, keyof ListenOptions | keyof ServerConnectionOptions>
+>({
   tls: true,
   maxConnections: true,
   onError: true,
@@ -48,7 +39,8 @@ export async function serve(
   given: ServeOptions,
   handler: Handler,
 ): Promise<HttpServer> {
-  const options = takeOptions(given, OPTION_NAMES, 'serve options')
+  const names = [...LISTEN_OPTION_NAMES, ...CONNECTION_OPTION_NAMES, ...OWN_OPTION_NAMES]
+  const options = takeOptions(given, names, 'serve options')
   const { tls, onError, onConnectionError, host = '127.0.0.1', path } = options
   if (typeof handler !== 'function') {
     throw new AnywireError('INVALID_ARGUMENT', 'serve needs a handler: a function from a Request to a Response.')
