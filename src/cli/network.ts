@@ -129,7 +129,9 @@ export function summarizeTls({ version, cipherSuite, group }: TlsInfo): string {
 
 async function loadBridge(url: string | undefined): Promise<Transport | undefined> {
   if (url === undefined) return undefined
-  const [{ bridge }, { WebSocket }] = await Promise.all([import('../bridge.ts'), import('ws')])
+  const [{ bridge }, { createWebSocket }] = await Promise.all([import('../bridge.ts'), import('../websocket.ts')])
+  // The platform's TLS trusts what Node trusts, NODE_EXTRA_CA_CERTS included.
+  const WebSocket = createWebSocket({ tls: { engine: 'platform' } })
   return bridge(url, { WebSocket, token: process.env.ANYWIRE_BRIDGE_TOKEN || undefined })
 }
 

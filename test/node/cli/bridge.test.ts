@@ -1,11 +1,14 @@
 // `anywire bridge` as it is deployed: with a secret, events, metrics and a drain.
 import { randomBytes } from 'node:crypto'
+import { createServer } from 'node:https'
 import { expect, test } from 'vitest'
 import { bridge } from '../../../src/bridge.ts'
-import { signGrant } from '../../../src/bridge-server.ts'
+import { serveBridge, signGrant } from '../../../src/bridge-server.ts'
 import { closing } from '../../launch/closing.ts'
+import { pki } from '../../peers/certificates.ts'
+import { listenOnLoopback } from '../../peers/loopback.ts'
 import { echo } from '../../peers/tcp.ts'
-import { buildCommand, CONTROL, expectFailure, HOSTILE, workspace } from './command.ts'
+import { buildCommand, CONTROL, expectFailure, HOSTILE, httpsServer, workspace } from './command.ts'
 
 buildCommand()
 
@@ -137,4 +140,15 @@ test('refuses a secret that it cannot be sure of, without showing it', async () 
     expectFailure(result, ...failure)
     for (const hidden of [secret, 'hunter2']) expect(result.stderr).not.toContain(hidden)
   }
+})
+
+test('--bridge reaches a wss: bridge under the roots that Node trusts, and under no others', async () => {
+  const site = await httpsServer((_, response) => response.end('through'))
+  const server = createServer((await pki()).server)
+  await closing(listenOnLoopback(server))
+  const { url } = await closing(serveBridge({ server, allow: [new URL(site).host] }))
+  const { run } = await workspace()
+  const command = `fetch ${site} --ca ca.pem --bridge ${url}`
+  expect(await run(command, { env: { NODE_EXTRA_CA_CERTS: 'ca.pem' } })).toMatchObject({ status: 0, stdout: 'through' })
+  expectFailure(await run(command), 4, 'CONNECT_FAILED', /certificate/)
 })
