@@ -39,6 +39,8 @@ interface Job<Env> {
 
 /** How long a server that has just been silent gets to connect, and then to greet. */
 const SHORT_WAIT = 2000
+/** How long an account's `config` may take, since the other accounts' next batch waits for it. */
+const CONFIG_TIMEOUT = 30_000
 
 /** Sends the mail that one account has in a batch, over one connection at a time. */
 export class AccountBatch<Env> {
@@ -94,15 +96,16 @@ export class AccountBatch<Env> {
   /** The queue does the retrying, except for the rest of a long list of recipients, which it cannot retry alone. */
   async #open(): Promise<SmtpPool> {
     const { settings, budget, turnToConnect, turnToStream } = this.#batch
+    const wait = { signal: budget.lastCall, timeout: this.#account === undefined ? undefined : CONFIG_TIMEOUT }
     try {
-      const { smtp, rateLimit } = await race(this.#configure(), { signal: budget.lastCall }, 'starting', ignore)
+      const { smtp, rateLimit } = await race(this.#configure(), wait, 'waiting for the config', ignore)
       const limiter = rateLimit && new RateQueue(this.#memory.limiterFor(rateLimit))
       if (this.#jobs.some(({ message }) => message.body.stored))
         this.#endTurnToStream = await turnToStream(budget.lastCall)
       this.#endTurnToConnect = await turnToConnect(budget.lastCall)
       const limits = { maxConnections: 1, maxQueue: Number.POSITIVE_INFINITY, maxMessages: settings.maxMessages }
       const retries = { retries: 0, retriesOfRest: 3, retryDelay: 100 }
-      return new SmtpPool({ ...this.#withPatience(smtp), ...limits, ...retries, idleTimeout: 30_000, limiter, budget })
+      return new SmtpPool({ ...this.#withTimeouts(smtp), ...limits, ...retries, idleTimeout: 30_000, limiter, budget })
     } catch (error) {
       // A bad config is no fault of the messages.
       throw amend(error, { delivery: 'no', transient: true })
@@ -133,7 +136,7 @@ export class AccountBatch<Env> {
    * The next batch cannot start until this one ends, so a server that has just been silent gets only a short wait. A mail's
    * last attempt always gets the full one.
    */
-  #withPatience(smtp: Settings): Settings {
+  #withTimeouts(smtp: Settings): Settings {
     const { settings } = this.#batch
     const isLastChance = this.#jobs.some(({ message }) => message.attempts >= settings.maxAttempts)
     if (this.#account === undefined || !this.#memory.wasSilent || isLastChance) return smtp
