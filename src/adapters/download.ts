@@ -56,7 +56,7 @@ function withoutSecrets(error: unknown): never {
   throw new AnywireError('CONNECT_FAILED', `The runtime's fetch failed (${kind}).`)
 }
 
-/** Headers or form fields as text, less those that are unset. */
+/** Returns headers or form fields as text, and leaves out those that are unset. */
 export function entriesAsText(fields: Readonly<Record<string, unknown>> | undefined): [string, string][] {
   return Object.entries(fields ?? {}).flatMap(([name, value]) =>
     value === undefined || value === null ? [] : [[name, String(value)]],

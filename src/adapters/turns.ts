@@ -8,7 +8,7 @@ import { rateLimiterFor } from '../core/smtp/pool/rate-queue.ts'
 /** Waits for a turn, and gives the function that ends it. */
 export type TakeTurn = (signal: AbortSignal | undefined) => Promise<() => void>
 
-/** First come, first served, and `most` at a time. */
+/** Gives turns in the order in which they are asked for, and to `most` tasks at a time. */
 export function queuedTurns(most: number): TakeTurn {
   const waiting = new Set<() => void>()
   let active = 0
@@ -38,12 +38,12 @@ export function queuedTurns(most: number): TakeTurn {
 }
 
 const POLL = 100
-/** A turn that has shown no life for this long was that of a request which has been cancelled. */
+/** A turn whose timer has not run for this long belongs to a request that has been cancelled. */
 const LAPSE = 10_000
 
 /**
- * For the requests of a Worker. One that only waits for another is taken for hung, and any may vanish without a word,
- * so each keeps its own timers, and no promise is shared.
+ * Gives turns to the requests of a Worker. The runtime ends a request that only waits for another one's promise, and it
+ * can cancel a request without running its clean-up. So each request polls with its own timers, and no promise is shared.
  */
 export function polledTurns(most: number, rate?: PoolConfig['rateLimit']): TakeTurn {
   const turns = new Set<{ seen: number }>()

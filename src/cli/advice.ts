@@ -1,4 +1,4 @@
-// The library's errors speak of its options. At a terminal, these are what to type instead.
+// The library's errors name its options. These tables give the flag to show in place of each.
 import { type AnywireError, type Mention, reword } from '../index.ts'
 
 const FLAGS = new Map(
@@ -34,7 +34,7 @@ const FLAGS = new Map(
   }),
 )
 
-/** Each gets the value that the library advises. */
+/** Each function gets the value that the library advises for its option, and says how to give that as a flag. */
 const REMEDIES = new Map<string, (value: string | undefined) => string>([
   ['allowTruncation', () => 'pass --allow-truncation'],
   ['chunking', () => 'leave out --chunking'],

@@ -35,7 +35,7 @@ export async function readCrls(paths: readonly string[], signal: AbortSignal): P
   for (const path of paths) {
     const file = { option: 'crl', path }
     const bytes = await readBytes(file, signal)
-    // Alone first, so that an error names its file.
+    // Each file is first parsed alone, so that an error can name it.
     naming(file, 'crl', () => crlStore(bytes))
     lists.push(bytes)
   }

@@ -89,7 +89,7 @@ export function describeFailure(error: unknown): FailureReport {
     const { name, cause, code, message, ...details } = error
     return { code, message: printable(inCommandTerms(error)), exitCode: statusOf(error), ...details }
   }
-  // Files are wrapped where they are used, so only standard output is left to fail this way.
+  // The errors of files are converted where they happen, so a raw write error comes from standard output.
   if (isSystemError(error) && error.syscall === 'write')
     return describeFailure(fileFailure('write', 'the output', error))
   return describeFailure(new Failure('INTERNAL', `${error}. This is a fault in anywire: please report it.`))
@@ -102,7 +102,7 @@ export function isBrokenPipe(error: unknown): boolean {
   return isSystemError(error) && error.code === 'EPIPE'
 }
 
-/** The system's reason, without its code and call. Any other error is passed on. */
+/** Turns a system error into a Failure that gives its reason in words. Any other error is returned unchanged. */
 export function fileFailure(verb: 'read' | 'write', what: string, error: unknown): unknown {
   if (!isSystemError(error) || isBrokenPipe(error)) return error
   const reason =

@@ -1,4 +1,4 @@
-// The options that every command which dials has: whom to trust, who we are, and which way to go.
+// The options of every command that connects: trusted roots, a client certificate, and a proxy or bridge.
 
 import { AnywireError, type Transport } from '../index.ts'
 import { keyLogFile, systemRoots } from '../node.ts'
@@ -69,7 +69,7 @@ export async function loadNetwork(args: NetworkArguments, signal: AbortSignal): 
   args.exclude('insecure', ['host-check', 'crl'])
   args.require('require-crl', 'crl')
   const hostCheck = args.choice('host-check', ['strict', 'common-name', 'none'])
-  // Anyone can get a certificate from one of the machine's roots.
+  // A weaker host check needs --ca, because anyone can get a certificate from a public root.
   if (hostCheck !== 'strict') args.require('host-check', 'ca')
   const [cert, pfx, cas, crls] = [args.text('cert'), args.text('pfx'), args.all('ca'), args.all('crl')]
   const version = args.choice('tls-version', ['1.2', '1.3'])

@@ -1,4 +1,4 @@
-// Where a stream of someone else's bytes goes: to a pipe or a file as it is, and to a terminal only as harmless text.
+// Writes received bytes. A pipe or a file gets them unchanged, and a terminal gets them only as escaped text.
 import { isUtf8 } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
 import { access, constants, type FileHandle, open, realpath, rename, rm, stat } from 'node:fs/promises'
@@ -32,7 +32,7 @@ export function standardOutput(advice: string, charset = 'utf-8'): Output {
   return {
     write(bytes) {
       const text = heldReturn + decoder.decode(bytes, { stream: true })
-      // The LF that makes it a line end may be in the next chunk.
+      // A CR at the end is held back, because its LF may be in the next chunk.
       heldReturn = text.endsWith('\r') ? '\r' : ''
       return show(heldReturn ? text.slice(0, -1) : text)
     },

@@ -12,7 +12,7 @@ export async function readSecret(variable: string, what: string, signal: AbortSi
   return secret
 }
 
-/** For a secret that was given as an argument. */
+/** Warns about a secret that was given as an argument. */
 export function warnOfExposure(what: string, variable: string): void {
   warn(`A ${what} on the command line stays in the shell's history, and other users may see it. Use ${variable}.`)
 }

@@ -1,7 +1,7 @@
 // Writing to standard output and standard error, either of which may be a terminal.
 import { stripVTControlCharacters, styleText } from 'node:util'
 
-/** What a terminal acts on, and what reorders or breaks a line. */
+/** Control characters, and those that reorder or break a line. */
 const CONTROLS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu
 
 /** Makes text safe to show within one line. Everything that comes from a server or a file goes through this. */

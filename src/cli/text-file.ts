@@ -1,4 +1,4 @@
-// Text as people save it. What a file marks is followed; what it does not mark is UTF-8 or an error, never a guess.
+// Reads text files. A file that declares its encoding is read in it. Any other must be UTF-8, unless --charset is given.
 import { isUtf8 } from 'node:buffer'
 import { usage } from './command.ts'
 import { Failure } from './failure.ts'
@@ -19,7 +19,7 @@ export const CHARSET_OPTION = {
   charset: { value: 'NAME', help: 'The encoding of a text file that is not UTF-8 and has no byte-order mark' },
 }
 
-/** The text of a file. `charset` is the user's word for its encoding, which only a byte-order mark overrules. */
+/** The text of a file. `charset` is the value of --charset, and a byte-order mark wins over it. */
 export async function readText(file: NamedFile, charset: string | undefined, signal: AbortSignal): Promise<string> {
   return decodeText(await readBytes(file, signal), file, charset)
 }

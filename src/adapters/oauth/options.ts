@@ -42,7 +42,7 @@ export interface OAuthTokenOptions {
 }
 
 /** An application that is registered with the provider. With neither a secret nor an identity, it is a public client. */
-export interface Client {
+interface Client {
   readonly id: string
   readonly secret: string | undefined
   readonly identity: IdentityInput | undefined

@@ -4,7 +4,7 @@ import { AnywireError } from '../../core/errors.ts'
 export interface BudgetTimes {
   /** No attempt begins after this. */
   readonly lastCall: number
-  /** The connection is broken. */
+  /** The connections are broken. */
   readonly deadline: number
   /** The handler stops waiting for the user's callbacks. */
   readonly end: number
@@ -13,7 +13,7 @@ export interface BudgetTimes {
 /** Cloudflare kills a consumer after 15 minutes, and then delivers again what it had sent but not acknowledged. */
 export const BUDGET: BudgetTimes = { lastCall: 480_000, deadline: 720_000, end: 780_000 }
 
-/** A signal for each time. Its reason is the transient failure of whatever it stops. */
+/** One signal for each of those times. It aborts with a transient `TIMEOUT`, with which the work that it stops fails. */
 export type Budget = Record<keyof BudgetTimes, AbortSignal> & { cancel(): void }
 
 export function startBudget({ lastCall, deadline, end }: BudgetTimes): Budget {

@@ -111,7 +111,7 @@ async function show(response: HttpResponse, args: FetchArguments): Promise<Outco
   return { error }
 }
 
-/** An error page or a redirect's stub is not what was asked for, so it never takes the file's name. */
+/** The body of an error or a redirect is not what was asked for, so it is never saved under the file's name. */
 async function save(response: HttpResponse, file: Output, args: FetchArguments): Promise<Outcome> {
   const path = args.text('output')
   const json = describe(response)

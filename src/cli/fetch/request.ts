@@ -18,7 +18,7 @@ export const HTTP_PASSWORD = 'ANYWIRE_HTTP_PASSWORD'
 
 type RequestArguments = Arguments<keyof typeof REQUEST_OPTIONS>
 
-/** `--json` asks for JSON output here, but in curl it takes a body. It is curl's if a value that can be no URL follows. */
+/** `--json` asks for JSON output here, but in curl it takes a body. It has curl's meaning if the next value cannot be a URL. */
 export function rewriteCurlJson(argv: readonly string[]): string[] {
   const isBody = (text = ''): boolean => /^\s*([{"@]|\[(?![\da-f.]*:[\da-f:.]*\]))/i.test(text)
   return argv.map((word, at) =>

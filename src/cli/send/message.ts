@@ -74,12 +74,13 @@ async function readBody(
   if (path !== undefined) {
     const file = { option, path }
     const body = await (kind === 'html' ? readHtml : readText)(file, args.text('charset'), signal)
-    // That is what a failed export, or a failed command in a pipeline, leaves.
+    // An empty file usually means that an export, or an earlier command in a pipeline, has failed.
     if (body === '')
       throw new Failure('FILE', `There is nothing in ${nameOf(file)}. For an empty body, pass --text ''.`)
     return body
   }
-  // Mailing the name would be a slip that cannot be undone. Mailing the file would let a script's input choose any file.
+  // A file's name here is probably a mistake, and a mail cannot be taken back. The file is not sent in its place,
+  // because a script's input could then choose any file.
   if (literal && (await stat(literal.replace(/^@/, '')).catch(() => undefined))?.isFile()) {
     throw usage(
       `--${kind} takes the body itself, but this is the name of a file. To send its contents, use --${option}.`,

@@ -1,4 +1,4 @@
-// The file of `anywire send --raw`. The library sends it as it is, so what is no message at all is stopped here.
+// Reads the file of `anywire send --raw`. The library sends it unchanged, so a file that is not a message is refused here.
 import { isUtf8 } from 'node:buffer'
 import { Failure } from '../failure.ts'
 import { type NamedFile, nameOf, readBlob } from '../files.ts'
@@ -16,11 +16,12 @@ export async function readRaw(path: string, signal: AbortSignal): Promise<Blob> 
   if (start === '') throw refusal(file, 'it is empty')
   if (start.slice(0, 4).includes('\0')) throw refusal(file, 'it is binary, or in UTF-16 or UTF-32. Save it as UTF-8')
   if (start.startsWith('From ')) throw refusal(file, 'it is an mbox file. Take one message, without its "From " line')
-  // RFC 5322 §3.6.8 and §4.5.
+  // A message starts with a field's name and a colon. Old mail may have spaces between them (RFC 5322 §3.6.8 and §4.5).
   if (!/^(\xef\xbb\xbf)?[!-9;-~]+[ \t]*:/.test(start)) {
     throw refusal(file, 'line 1 is not a header, such as "From: ada@example.com". For a body alone, use --text-file')
   }
-  // Only a warning, because mail that is passed on must stay as it came. The sample may end inside a character.
+  // This is only a warning, because forwarded mail must stay as it came. A longer file is not checked, because its
+  // sample may end inside a character.
   if (blob.size <= SAMPLE && !isUtf8(bytes) && !declaresOtherCharset(start)) {
     const line = firstLine(bytes, (each) => !isUtf8(each))
     warn(`Line ${line} of ${nameOf(file)} is not UTF-8, and the message names no other charset. It may look garbled.`)
@@ -28,7 +29,7 @@ export async function readRaw(path: string, signal: AbortSignal): Promise<Blob> 
   return blob
 }
 
-/** PowerShell's `>` saves UTF-16. UTF-8 is what was meant, unless the message says that its text is something else. */
+/** PowerShell's `>` saves UTF-16. Such a file is converted to UTF-8, unless the message declares another charset. */
 async function withoutUtf16(blob: Blob, file: NamedFile): Promise<Blob> {
   if (!/^(fffe|feff)/.test(Buffer.from(await blob.slice(0, 2).arrayBuffer()).toString('hex'))) return blob
   const text = decodeText(Buffer.from(await blob.arrayBuffer()), file, undefined)

@@ -84,7 +84,7 @@ async function readSettings(args: Arguments<keyof typeof OPTIONS>, signal: Abort
   return { ...network, tls, starttls, verbose: args.has('verbose') }
 }
 
-/** Starts a handshake with nobody, so that a bad option is one error before any dialling, and not one for each host. */
+/** Checks the TLS options before connecting, so that a bad one gives a single error and not one for each host. */
 async function checkOptions(tls: TlsOptions): Promise<void> {
   const [ours, nobody] = socketPair()
   await nobody.close()

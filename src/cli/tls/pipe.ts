@@ -18,7 +18,7 @@ export async function pipe(target: Target, settings: ProbeSettings, crlf: boolea
   let uploadFailure: unknown
   const uploading = upload(crlf ? withCrlf(input) : input, socket).catch(async (error: unknown) => {
     uploadFailure = fileFailure('read', 'standard input', error)
-    // After a failed write, the server's last words are still worth reading.
+    // After a failed write, what the server has already sent is still read.
     if (!(error instanceof AnywireError)) await secured.abort()
   })
   try {

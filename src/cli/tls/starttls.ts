@@ -4,7 +4,7 @@ import { narrate } from '../terminal.ts'
 const MAX_LINE = 4096
 const MAX_LINES = 100
 
-/** RFC 3207 §4: takes an SMTP connection to the point where TLS begins. The library's client keeps its socket. */
+/** RFC 3207 §4: takes an SMTP connection to the point where TLS begins. The library's client is not used, because it does not give up its socket. */
 export async function askForTls(socket: Socket, wait: WaitOptions, verbose: boolean): Promise<void> {
   const guarded = withDeadline(socket, wait)
   const reader = new Reader(guarded)

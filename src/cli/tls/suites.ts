@@ -6,7 +6,7 @@ import { Progress } from '../progress.ts'
 import { columns, paint } from '../terminal.ts'
 import { inParallel, type Probe, type ProbeSettings, probe, type Target } from './probe.ts'
 
-/** How a server says no to a hello. Anything else, such as a timeout, says nothing about the suite. */
+/** The errors with which a server refuses a ClientHello. Anything else, such as a timeout, says nothing about the suite. */
 const REFUSALS = ['TLS_ALERT', 'TLS_PROTOCOL', 'TLS_TRUNCATED', 'CLOSED']
 
 export async function trySuites(target: Target, settings: ProbeSettings, concurrency = 4): Promise<Outcome> {
