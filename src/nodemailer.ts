@@ -3,8 +3,12 @@ import { type NodemailerError, unsupported } from './adapters/nodemailer/errors.
 import { settle } from './adapters/nodemailer/events.ts'
 import type * as info from './adapters/nodemailer/info.ts'
 import { getTestMessageUrl } from './adapters/nodemailer/info.ts'
+import type { PluginFunction as Plugin } from './adapters/nodemailer/mail.ts'
 import { Mailer } from './adapters/nodemailer/mailer.ts'
 import type * as options from './adapters/nodemailer/options.ts'
+import type { NodeReadable } from './adapters/nodemailer/plugins/node-streams.ts'
+import type { Fields } from './adapters/nodemailer/plugins/resolved-fields.ts'
+import type { TransportPlugin, WrittenMessageInfo } from './adapters/nodemailer/plugins/transports.ts'
 import {
   createNodemailerTransport,
   type NodemailerConfig,
@@ -29,17 +33,73 @@ export type {
   TransportOptions as SMTPTransportOptions,
 } from './adapters/nodemailer/options.ts'
 export type { NodemailerConfig, NodemailerResult, NodemailerTransport } from './adapters/nodemailer/transport.ts'
-export type { Mailer as Mail, NodemailerError }
+export type { NodemailerError }
 export { getTestMessageUrl }
 
-/** What `createTransport` makes. The parameters are there for programs that give them, and change nothing. */
-export type Transporter<_Info = unknown, _Options = unknown> = Mailer
+/** What `createTransport` makes. `Info` is what `sendMail` gives. */
+export type Transporter<Info = unknown, _Options = unknown> = Mailer<unknown extends Info ? info.SmtpInfo : Info>
 
-/** nodemailer's `createTransport` for SMTP, without nodemailer. `defaults` are fields for every message. */
+/** A transport plugin, for `createTransport`. */
+export type Transport<Info = unknown, _Options = unknown> = TransportPlugin<Info>
+
+export type JSONSentMessageInfo = WrittenMessageInfo<string>
+export type StreamSentMessageInfo = WrittenMessageInfo<Uint8Array | NodeReadable>
+
+export type Mail<Info = unknown, Options = unknown> = Transporter<Info, Options>
+
+/** The types of `nodemailer/lib/mailer`. */
+export declare namespace Mail {
+  type Options = options.SendMailOptions
+  type Address = options.Address
+  type Attachment = options.Attachment
+  type AttachmentLike = options.AttachmentLike
+  type IcalAttachment = options.IcalAttachment
+  type Headers = options.Headers
+  type ListHeaders = options.ListHeaders
+  type Envelope = NonNullable<options.SendMailOptions['envelope']>
+  type PluginFunction = Plugin
+}
+
+/** The types of `nodemailer/lib/smtp-transport`. */
+export declare namespace SMTPTransport {
+  type Options = options.TransportOptions
+  type MailOptions = options.SendMailOptions
+  type SentMessageInfo = info.SentMessageInfo
+}
+
+export type { SMTPTransport as SMTPPool }
+
+type Config<Extra> = options.TransportOptions & Extra
+/** This form comes first, because that is the one which a config of the type `any` gets. */
+type SmtpOnly = { jsonTransport?: false; streamTransport?: false; send?: never }
+type Defaults = options.SendMailOptions
+
+/** nodemailer's `createTransport`, without nodemailer. `defaults` are fields for every message. */
+export function createTransport(config: Config<SmtpOnly>, defaults?: Defaults): Mailer
 export function createTransport(
-  config: options.TransportOptions | string | URL | undefined,
-  defaults?: options.SendMailOptions,
-): Transporter {
+  config: Config<{ jsonTransport: true; skipEncoding: true }>,
+  defaults?: Defaults,
+): Mailer<WrittenMessageInfo<Fields>>
+export function createTransport(
+  config: Config<{ jsonTransport: true }>,
+  defaults?: Defaults,
+): Mailer<JSONSentMessageInfo>
+export function createTransport(
+  config: Config<{ streamTransport: true; buffer: true }>,
+  defaults?: Defaults,
+): Mailer<WrittenMessageInfo<Uint8Array>>
+export function createTransport(
+  config: Config<{ streamTransport: true }>,
+  defaults?: Defaults,
+): Mailer<StreamSentMessageInfo>
+export function createTransport<Info>(plugin: TransportPlugin<Info>, defaults?: Defaults): Mailer<Info>
+/** For a plugin that was written with nodemailer's own types. */
+export function createTransport<Info>(plugin: TransportPlugin<Info, never>, defaults?: Defaults): Mailer<Info>
+export function createTransport(
+  config: Config<{ send?: never }> | string | URL | undefined,
+  defaults?: Defaults,
+): Mailer
+export function createTransport(config: unknown, defaults?: Defaults): Mailer<unknown> {
   return new Mailer(runtime, config, defaults ?? {})
 }
 
@@ -67,7 +127,8 @@ const nodemailer = { createTransport, createTestAccount, getTestMessageUrl }
 
 /** For programs that write `nodemailer.Transporter`. */
 declare namespace nodemailer {
-  type Transporter<_Info = unknown, _Options = unknown> = Mailer
+  type Transporter<Info = unknown, Options = unknown> = Mail<Info, Options>
+  type Transport<Info = unknown, _Options = unknown> = TransportPlugin<Info>
   type SendMailOptions = options.SendMailOptions
   type SentMessageInfo = info.SentMessageInfo
   type TransportOptions = options.TransportOptions

@@ -1,7 +1,9 @@
 import { Readable, Transform } from 'node:stream'
 import nodemailer from 'nodemailer'
+import services from 'nodemailer/lib/well-known/services.json' with { type: 'json' }
 import PostalMime from 'postal-mime'
 import { expect, onTestFinished, test } from 'vitest'
+import { findService } from '../../src/adapters/nodemailer/services.ts'
 import { transport } from '../../src/nodemailer.ts'
 import { dkimKey, verifyDkim } from '../peers/dkim.ts'
 import { start as startInbox } from '../peers/inbox.ts'
@@ -128,4 +130,32 @@ test('a stream that fails, or an abort, delivers nothing', async () => {
   const aborting = attachments(() => controller.abort(failure))
   await expect(mailer.sendMail({ ...message, attachments: aborting, signal: controller.signal })).rejects.toBe(failure)
   expect(inbox.messages()).toEqual([])
+})
+
+test('a prepared header cannot add another, though it may be folded', async () => {
+  const { inbox, mailer } = await start()
+  const headers = (value) => ({ 'X-A': { prepared: true, value } })
+  for (const value of ['a\r\nBcc: eve@example.org', 'a\nX-B: b', 'a\r\n \r\nText']) {
+    for (const fields of [{ headers: headers(value) }, { attachments: [{ content: 'a', headers: headers(value) }] }])
+      await expect(mailer.sendMail({ ...message, ...fields })).rejects.toThrow('prepared X-A header holds a line break')
+  }
+  await mailer.sendMail({ ...message, headers: headers('a\r\n b') })
+  expect(inbox.messages()).toHaveLength(1)
+})
+
+test('nodemailer itself reads html from a path for attachDataUrls, unless the defaults of the manual forbid it', async () => {
+  const { inbox, mailer } = await start()
+  const fromFile = { ...message, html: { path: import.meta.filename }, attachDataUrls: true, disableFileAccess: false }
+  await mailer.sendMail(fromFile)
+  const guarded = nodemailer.createTransport(mailer.transporter, { disableFileAccess: true, disableUrlAccess: true })
+  await expect(guarded.sendMail(fromFile)).rejects.toMatchObject({ code: 'EFILEACCESS' })
+  expect(inbox.messages()).toHaveLength(1)
+})
+
+test('every other name that nodemailer has for a service that we know leads to the same server', () => {
+  const known = Object.entries(services).filter(([name]) => findService(name))
+  expect(known.length).toBeGreaterThan(55)
+  for (const [name, { aliases = [], domains = [] }] of known) {
+    for (const other of [...aliases, ...domains]) expect(findService(other), other).toEqual(findService(name))
+  }
 })

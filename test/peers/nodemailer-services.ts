@@ -1,5 +1,5 @@
 // The servers that nodemailer programs talk to: inboxes of several kinds, a site with a token endpoint, and proxies.
-import { createPublicKey, verify } from 'node:crypto'
+import { createPublicKey, generateKeyPairSync, verify } from 'node:crypto'
 import { createServer } from 'node:http'
 import { createServer as createTcpServer } from 'node:net'
 import { text } from 'node:stream/consumers'
@@ -72,4 +72,13 @@ export function answering([greeting, ...replies]) {
       socket.on('data', () => (left.length > 0 ? socket.write(left.shift()) : socket.end())).write(greeting)
     }),
   )
+}
+
+export function encryptedKey(passphrase) {
+  return generateKeyPairSync('ed25519').privateKey.export({
+    type: 'pkcs8',
+    format: 'pem',
+    cipher: 'aes-256-cbc',
+    passphrase,
+  })
 }

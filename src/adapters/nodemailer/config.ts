@@ -12,27 +12,25 @@ import { createProxy } from '../../transports/proxy/proxy.ts'
 import { isLoopback } from '../download.ts'
 import { toTlsOptions } from '../node/tls-options.ts'
 import { mailError, unsupported } from './errors.ts'
+import { socketTransport } from './get-socket.ts'
 import { toDkim } from './keys.ts'
 import type { TransportOptions } from './options.ts'
 import { findService } from './services.ts'
 
-const SMTP_ONLY = 'It sends by SMTP only.'
-const OWN_SOCKET = "Give `proxy`, or one of anywire's transports as `transport`."
+const SMTP_ONLY = 'Use SMTP, or a transport plugin.'
+const OWN_SOCKET = "Give `getSocket`, `proxy`, or one of anywire's transports as `transport`."
 const UNSUPPORTED: Readonly<Record<string, string>> = {
-  send: 'A transport plugin needs nodemailer itself.',
+  send: "A transport plugin's send must be a function.",
   sendmail: SMTP_ONLY,
   direct: SMTP_ONLY,
   lmtp: SMTP_ONLY,
   SES: "Use service: 'SES-<region>', with SMTP credentials.",
-  streamTransport: 'Use compose, from anywire/mime.',
-  jsonTransport: SMTP_ONLY,
   customAuth: 'Use a password or OAuth2.',
   localAddress: 'The system chooses the address.',
   maxResponseSize: 'A reply may have 64 KiB.',
   connection: OWN_SOCKET,
   socket: OWN_SOCKET,
   secured: OWN_SOCKET,
-  getSocket: OWN_SOCKET,
   encryption: 'Use secure or requireTLS.',
 }
 /** Other unknown names are ignored, as programs expect. One of these in the wrong case would leave a door open. */
@@ -72,7 +70,9 @@ export function toSettings(
   const { secure, required, ...server } = findServer(options)
   const ignored = !secure && !required && isOn(options.ignoreTLS)
   const tls: ConnectionOptions = { servername: options.servername, ...(options.tls as object) }
-  const transport = toTransport(runtime, options, tls)
+  const { getSocket } = options
+  const direct = toTransport(runtime, options, tls)
+  const transport = getSocket ? socketTransport(getSocket, options, direct ?? runtime.transport) : direct
   const settings = checkPoolConfig(runtime, {
     ...server,
     ...others,
@@ -104,7 +104,8 @@ export function toSettings(
 }
 
 function withUrl({ url = '', ...given }: TransportOptions): TransportOptions {
-  const text = String(url)
+  // nodemailer also reads "smtp:user:password@host".
+  const text = String(url).replace(/^(smtps?:)(?!\/)/i, '$1//')
   // With an "@" after it, a "?" is part of a password that was not encoded, and the parser says so.
   const [, base = text, query] = /^([^?]*)\?([^@]*)$/.exec(text) ?? []
   const { host, port, username, password, encryption } = parseSmtpUrl(base)

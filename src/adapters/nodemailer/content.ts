@@ -20,6 +20,9 @@ interface Loaded {
   type?: string | undefined
 }
 
+/** The fields of a message that hold content. */
+export const CONTENT_FIELDS = ['text', 'html', 'watchHtml', 'amp', 'icalEvent', 'raw', 'alternatives', 'attachments']
+
 const DOWNLOAD_LIMIT = 64 * 1024 * 1024
 const TIMEOUT = 60_000
 /** A larger file is read piece by piece, as it is sent. */
@@ -32,11 +35,17 @@ export function asPart(given: unknown): Attachment {
     : ({ content: given } as Attachment)
 }
 
+/** Returns a part's path or URL as text, which is empty if it has neither. */
+export function placeOf({ path, href }: Attachment): string {
+  return String((isObject(path) ? path.href : path) || href || '')
+}
+
 export async function loadContent(part: Attachment, access: Access): Promise<Loaded> {
-  const { path, href, content, encoding } = part
-  const place = String(path || href || '')
+  const { path, content, encoding } = part
+  const place = placeOf(part)
   if (/^data:/i.test(place)) return fromDataUrl(place)
-  if (path && !/^https?:\/\//i.test(place)) return { content: await readFile(path, access) }
+  if (path && !/^https?:\/\//i.test(place))
+    return { content: await readFile(isObject(path) ? new URL(place) : place, access) }
   if (place) return { content: await readUrl(place, part, access) }
   const inner = asPart(content)
   if (inner.path || inner.href) return loadContent(inner, access)
@@ -57,7 +66,7 @@ function fromDataUrl(url: string): Loaded {
   throw mailError('ESTREAM', `"${printable(url, 40)}" is not a valid data: URL.`)
 }
 
-async function readFile(path: string, { disableFileAccess }: Access): Promise<Content> {
+async function readFile(path: string | URL, { disableFileAccess }: Access): Promise<Content> {
   const shown = printable(String(path))
   if (disableFileAccess) throw mailError('EFILEACCESS', `disableFileAccess forbids reading "${shown}".`)
   // Asked for at run time, so that a bundle for a runtime without files has nothing to resolve.

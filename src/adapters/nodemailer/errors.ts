@@ -139,6 +139,12 @@ function explain(error: AnywireError): string {
   ) {
     return 'The server did not start TLS, so the password or token would leave this machine in the clear. Use a port with TLS, or set ignoreTLS: true to send it even so.'
   }
+  if (hasCode(error, 'KEY_INVALID') && error.message.includes('dkim.key')) {
+    const named = reword(error, ({ option }) =>
+      option === 'passphrase' ? 'Give privateKey: { key, passphrase }' : undefined,
+    )
+    return named.replace('dkim.key', 'dkim.privateKey')
+  }
   return reword(error, nodemailerName)
 }
 

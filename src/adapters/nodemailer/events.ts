@@ -1,8 +1,9 @@
 type Listener<Values extends unknown[]> = (...values: Values) => unknown
 
-/** The everyday part of Node's EventEmitter, which not every runtime has. */
+/** Node's EventEmitter, which not every runtime has. */
 export class Emitter<Events extends Record<keyof Events, unknown[]>> {
   #entries: { name: keyof Events; listener: Listener<never>; once: boolean }[] = []
+  #maxListeners = 10
 
   on<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.add(name, listener, false)
@@ -14,6 +15,14 @@ export class Emitter<Events extends Record<keyof Events, unknown[]>> {
 
   once<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.add(name, listener, true)
+  }
+
+  prependListener<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
+    return this.on(name, listener).#lastToFront()
+  }
+
+  prependOnceListener<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
+    return this.once(name, listener).#lastToFront()
   }
 
   off<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
@@ -32,7 +41,29 @@ export class Emitter<Events extends Record<keyof Events, unknown[]>> {
   }
 
   listenerCount(name: keyof Events): number {
-    return this.#entries.filter((entry) => entry.name === name).length
+    return this.listeners(name).length
+  }
+
+  listeners(name: PropertyKey): Listener<unknown[]>[] {
+    return this.#entries.filter((entry) => entry.name === name).map(({ listener }) => listener as Listener<unknown[]>)
+  }
+
+  rawListeners(name: keyof Events): Listener<unknown[]>[] {
+    return this.listeners(name)
+  }
+
+  eventNames(): (keyof Events)[] {
+    return [...new Set(this.#entries.map(({ name }) => name))]
+  }
+
+  /** In Node this only sets when a warning is printed, and none ever is here. */
+  setMaxListeners(count: number): this {
+    this.#maxListeners = count
+    return this
+  }
+
+  getMaxListeners(): number {
+    return this.#maxListeners
   }
 
   emit<Name extends keyof Events>(name: Name, ...values: Events[Name]): boolean {
@@ -44,6 +75,11 @@ export class Emitter<Events extends Record<keyof Events, unknown[]>> {
 
   protected add(name: keyof Events, listener: Listener<never>, once: boolean): this {
     this.#entries.push({ name, listener, once })
+    return this
+  }
+
+  #lastToFront(): this {
+    this.#entries.unshift(...this.#entries.splice(-1))
     return this
   }
 }

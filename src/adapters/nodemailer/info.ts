@@ -14,7 +14,7 @@ export interface SentMessageInfo {
   unknown?: string[]
   /** anywire's own: what was left out of the message, if anything was. */
   warnings?: string[]
-  /** Never set: it is here because programs look for it. */
+  /** Always empty: it is here because programs look for it. */
   pending?: string[]
   envelope: Envelope
   /** Empty for a `raw` message that has none. */
@@ -31,19 +31,18 @@ export interface SentMessageInfo {
   messageSize: number
 }
 
-export function toInfo(
-  result: SendResult,
-  envelope: Envelope,
-  host: string,
-  omitted: Omission[] = [],
-): SentMessageInfo {
+/** What an SMTP transporter's `sendMail` gives. Unlike ours, @types/nodemailer's own type requires `pending`. */
+export type SmtpInfo = SentMessageInfo & { pending: string[] }
+
+export function toInfo(result: SendResult, envelope: Envelope, host: string, omitted: Omission[] = []): SmtpInfo {
   const { accepted, rejected, unknown, response, messageId = '', measures } = result
   const serverMessageId = replacedId(response, host)
   const unaddressed = omitted.filter(({ isRecipient }) => isRecipient).map(({ text }) => text)
   const warnings = omitted.map(
     ({ text, field }) => `Left "${printable(text, 80)}" out of ${field}: it holds no address`,
   )
-  return {
+  const info = {
+    pending: [],
     accepted,
     ...rejectionFields(rejected, unaddressed),
     ...(warnings.length > 0 && { warnings }),
@@ -57,6 +56,8 @@ export function toInfo(
     envelope,
     messageId,
   }
+  // nodemailer's own results lack it, so it stays out of what programs print or compare.
+  return Object.defineProperty(info, 'pending', { enumerable: false })
 }
 
 /** Ethereal's page for a message that it has caught, or `false` for the reply of any other server. */

@@ -1,4 +1,5 @@
-import { printable } from '../../core/errors.ts'
+import { ignore, printable } from '../../core/errors.ts'
+import { isObject } from '../../core/mime/checks.ts'
 import { formatReply } from '../../core/smtp/dialogue/reply.ts'
 import type { SmtpTraceEvent } from '../../core/smtp/trace.ts'
 import type { Logger, TransportOptions } from './options.ts'
@@ -20,6 +21,26 @@ export function createLog({ logger, component = 'mail' }: TransportOptions): Log
       // A broken logger must not change what becomes of a message.
     }
   }
+}
+
+/** What plugins find as `transporter.logger`. Each method takes an entry's fields, and then its text. */
+export type PluginLogger = Record<keyof Logger, (...values: unknown[]) => void> & { level(): void }
+
+export function pluginLogger(log: Log): PluginLogger {
+  const at =
+    (level: keyof Logger) =>
+    (...values: unknown[]): void => {
+      const fields = isObject(values[0]) ? values[0] : undefined
+      const [text, ...rest] = values.slice(fields ? 1 : 0).map(String)
+      log(
+        level,
+        'plugin',
+        (text ?? '').replace(/%[sd]/g, (mark) => rest.shift() ?? mark),
+        fields,
+      )
+    }
+  const [trace, debug, info] = [at('trace'), at('debug'), at('info')]
+  return { trace, debug, info, warn: at('warn'), error: at('error'), fatal: at('fatal'), level: ignore }
 }
 
 /** Logs a connection's life, and with `dialogue` its commands and replies too. */

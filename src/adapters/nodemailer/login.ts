@@ -8,6 +8,10 @@ import type { AuthOptions, TransportOptions } from './options.ts'
 /** A message may say who logs in, but not where the application's own secrets are sent. */
 const MESSAGE_AUTH_NAMES = ['type', 'user', 'pass', 'accessToken', 'refreshToken', 'expires']
 
+const INCOMPLETE = 'auth needs both user and pass. Is an environment variable unset?'
+const UNTYPED_OAUTH =
+  "For a token, write auth: { type: 'OAuth2', user, … }, with accessToken, or with clientId, clientSecret and refreshToken. An xoauth2 generator is not used."
+
 /** The account of the config, or of a message that has its `own`. */
 export function toAccount(options: TransportOptions, hooks: TokenHooks, own?: AuthOptions): Account | undefined {
   const auth = own ? withMessageAuth(options.auth ?? {}, own) : options.auth
@@ -24,7 +28,13 @@ export function toAccount(options: TransportOptions, hooks: TokenHooks, own?: Au
   if (auth.user === '' && auth.pass === '') return undefined
   // Programs make their transporter at build time too, and test servers ask for no login, so this fails only in use.
   const account = checkCredentials({ username: 'unset', password: 'unset', authMechanisms })
-  return account && { ...account, secret: missingCredentials }
+  const advice = ['xoauth2', 'accessToken', 'refreshToken'].some((name) => Reflect.get(auth, name))
+    ? UNTYPED_OAUTH
+    : INCOMPLETE
+  const secret = (): never => {
+    throw new AnywireError('SMTP_AUTH', advice, { transient: false })
+  }
+  return account && { ...account, secret }
 }
 
 function withMessageAuth(shared: AuthOptions, own: AuthOptions): AuthOptions {
@@ -33,9 +43,4 @@ function withMessageAuth(shared: AuthOptions, own: AuthOptions): AuthOptions {
   const other = own.user !== undefined && shared.user !== undefined && own.user !== shared.user
   const unset = other && { accessToken: undefined, refreshToken: undefined, expires: undefined }
   return { ...shared, ...unset, ...Object.fromEntries(given) }
-}
-
-function missingCredentials(): never {
-  const message = 'auth needs both user and pass. Is an environment variable unset?'
-  throw new AnywireError('SMTP_AUTH', message, { transient: false })
 }

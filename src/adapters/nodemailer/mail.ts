@@ -2,22 +2,31 @@
 import { ignore } from '../../core/errors.ts'
 import { isStream, releaseStreams } from '../../core/mime/bodies/stream-reader.ts'
 import { isObject } from '../../core/mime/checks.ts'
-import { type Access, asPart, readContent } from './content.ts'
+import { type Access, asPart, CONTENT_FIELDS, readContent } from './content.ts'
 import { translate } from './errors.ts'
 import { settle } from './events.ts'
 import { headerEntries } from './headers.ts'
+import { readHead } from './message.ts'
 import type { SendMailOptions, TransportOptions } from './options.ts'
+import type { ComposedMessage } from './plugins/composed-message.ts'
+import { asBuffer } from './plugins/node-streams.ts'
+import { type Fields, normalizeFields, resolveFields } from './plugins/resolved-fields.ts'
 
-/** Changes `mail.data`, and then calls `done`. */
+/** Changes `mail.data` at the step `'compile'`, or `mail.message` at `'stream'`, and then calls `done`. */
 export type PluginFunction = (mail: MailMessage, done: (error?: Error | null) => void) => unknown
 
 type Resolved = string | Uint8Array
+type FieldsCallback = (error: Error | null, fields: Fields) => void
 type ContentCallback = (error: Error | null, content: Resolved) => void
 
-/** What a compile plugin gets. */
+/** What a plugin or a transport gets. */
 export class MailMessage {
   /** A copy of the message, with the defaults filled in. */
   data: SendMailOptions
+  /** The composed message. It is there once the compile plugins have run. */
+  declare message: ComposedMessage
+  /** The transporter that sends it. */
+  declare readonly mailer: object
   readonly #forbidden: Access
   readonly #given: SendMailOptions
 
@@ -31,7 +40,7 @@ export class MailMessage {
     this.#given = merged
     this.data = copy({
       ...merged,
-      ...this.#forbidden,
+      ...Object.fromEntries(Object.entries(this.#forbidden).filter(([, forbidden]) => forbidden)),
       headers: mergeHeaders(given.headers, defaults.headers),
       normalizeHeaderKey: normalizeHeaderKey ?? merged.normalizeHeaderKey,
       maxRecipients: maxRecipients ?? merged.maxRecipients,
@@ -63,6 +72,30 @@ export class MailMessage {
     )
   }
 
+  /** Reads all content and parses all addresses, in `data` itself. Each piece of content becomes `{ content, … }`. */
+  resolveAll(): Promise<Fields>
+  resolveAll(callback: FieldsCallback): void
+  resolveAll(callback?: FieldsCallback): Promise<Fields> | undefined {
+    return settle(this.#resolveAll(), callback)
+  }
+
+  /** Gives the fields as plain data: bodies as text, attachments in base64, and `envelope` and `normalizedHeaders` too. */
+  normalize(): Promise<Fields>
+  normalize(callback: FieldsCallback): void
+  normalize(callback?: FieldsCallback): Promise<Fields> | undefined {
+    const normalized = this.#resolveAll().then((fields) => {
+      const head = { ...readHead(this.message.data, undefined), messageId: this.reportedId() }
+      return normalizeFields(fields, this.data, head)
+    })
+    return settle(normalized, callback)
+  }
+
+  /** @internal nodemailer reports an identifier as it was given, and programs compare the two. */
+  reportedId(written = this.message.messageId()): string {
+    const given = this.data.messageId
+    return given && written === `<${given}>` ? given : written
+  }
+
   /** @internal What anyone has forbidden stays forbidden. */
   access(also: Access = {}): Access {
     const all = [this.#forbidden, this.data, also]
@@ -77,6 +110,18 @@ export class MailMessage {
   release(): void {
     for (const data of [this.#given, this.data]) releaseStreams(data)
   }
+
+  async #resolveAll(): Promise<Fields> {
+    try {
+      const fields = await resolveFields(this.data, readHead(this.data, undefined), this.access())
+      // Streams have now been read, so the message is written from what they held.
+      for (const name of CONTENT_FIELDS) Reflect.set(this.message?.data ?? {}, name, fields[name])
+      Object.assign(this.data, fields)
+      return fields
+    } catch (error) {
+      throw translate(error, false)
+    }
+  }
 }
 
 async function resolve(holder: object, key: string | number, access: Access): Promise<Resolved> {
@@ -85,8 +130,7 @@ async function resolve(holder: object, key: string | number, access: Access): Pr
   const part = asPart(given)
   if (typeof part.content === 'string' && !part.encoding && !part.path && !part.href) return part.content
   const bytes = await readContent(part, access)
-  // Plugins call `toString()` on it.
-  const content = globalThis.Buffer?.from(bytes) ?? bytes
+  const content = asBuffer(bytes)
   if (isStream(part.content)) Reflect.set(holder, key, isStream(given) ? content : { ...part, content })
   return content
 }

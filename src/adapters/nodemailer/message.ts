@@ -1,6 +1,7 @@
 // nodemailer's message as our composer's.
-import { itemsOf } from '../../core/mime/checks.ts'
-import { type Address, addressesOf } from '../../core/mime/headers/address.ts'
+import { isObject, itemsOf } from '../../core/mime/checks.ts'
+import { type Address, addressesOf, LocalMailbox } from '../../core/mime/headers/address.ts'
+import { uniqueToken } from '../../core/mime/headers/message-head.ts'
 import type { Message } from '../../core/mime/message.ts'
 import type { SmtpMessage } from '../../core/smtp/outgoing.ts'
 import { entriesAsText } from '../download.ts'
@@ -14,7 +15,7 @@ import { displayText, oneLine } from './text.ts'
 import { toDsn } from './transport.ts'
 
 /** Who a message is delivered to, and where bounces go. `false` is the null sender. */
-export interface Envelope {
+export type Envelope = {
   from: string | false
   to: string[]
 }
@@ -32,15 +33,23 @@ type ReadField = (input: unknown, field: string) => Address[]
 
 type AddressFields = Record<'from' | 'sender' | 'replyTo' | 'to' | 'cc' | 'bcc', Address[]>
 
+/** All of a message that can be known without reading its content. */
+export interface MessageHead {
+  readonly addresses: AddressFields
+  readonly envelope: Envelope
+  readonly omitted: Omission[]
+  /** With its angle brackets. */
+  readonly messageId: string
+  /** The custom headers that are left when the above have been taken from them. */
+  readonly headers: HeaderList
+}
+
 const MAX_RECIPIENTS = 100_000
 /** What programs put in `to` when all recipients are in `bcc`. */
 const NOBODY = /^\W?undisclosed.recipients?\W*$/i
 
-/** Reads the files and URLs that `data` names. Fields that nodemailer does not know are left to plugins. */
-export async function toMessage(
-  data: SendMailOptions,
-  account: string | undefined,
-): Promise<{ message: SmtpMessage; envelope: Envelope; omitted: Omission[] }> {
+/** `account` is the author if the message names none. Fields that nodemailer does not know are left to plugins. */
+export function readHead(data: SendMailOptions, account: string | undefined): MessageHead {
   for (const name of ['baseBoundary', 'boundaryPrefix', '_dkim']) {
     if (Reflect.get(data, name)) throw unsupported(name, 'Leave it out.')
   }
@@ -53,21 +62,31 @@ export async function toMessage(
     })
   const addresses = addressFields(data, headers, account, read)
   const envelope = toEnvelope(data, addresses, read)
-  const fields = data.raw
-    ? { raw: await rawContent(data) }
-    : {
-        ...addresses,
-        sender: senderOf(addresses),
-        ...headerFields(data, headers, addresses.from),
-        ...(await contentFields(data)),
-      }
-  const message = {
-    ...fields,
-    envelope: { from: envelope.from || '', to: envelope.to },
+  const [custom] = headers.take('message-id')
+  const id = oneLine(data.messageId || custom).replace(/[\s<>]/g, '') || uniqueToken()
+  // Servers refuse an identifier that has no domain.
+  const domain = addressesOf(addresses.from)[0]?.replace(/^.*@/, '') ?? 'localhost'
+  return { addresses, envelope, omitted, headers, messageId: id.includes('@') ? `<${id}>` : `<${id}@${domain}>` }
+}
+
+/** Returns the message for our composer. It reads the files and URLs that `data` names. */
+export async function readMessage(data: SendMailOptions, head: MessageHead): Promise<Message> {
+  if (data.raw) return { raw: await rawContent(data) }
+  const { addresses, headers, messageId } = head
+  const fields = { ...addresses, sender: senderOf(addresses), messageId, ...headerFields(data, headers) }
+  return { ...fields, ...(await contentFields(data)) }
+}
+
+/** Returns what SMTP needs beside the message, and refuses one that can be written but not sent. */
+export function deliveryFields(data: SendMailOptions, { addresses, envelope }: MessageHead): SmtpMessage {
+  if (addresses.from.length === 0 && !data.raw) throw mailError('EENVELOPE', 'The message needs a "from" address.')
+  if (envelope.to.length === 0) throw mailError('EENVELOPE', 'The message has no recipient. Give "to", "cc" or "bcc".')
+  const to = envelope.to.map((address) => (address.includes('@') ? address : new LocalMailbox('', address)))
+  return {
+    envelope: { from: envelope.from || '', to },
     dsn: data.dsn ? toDsn(Object.fromEntries(entriesAsText(data.dsn))) : undefined,
     requireTls: Boolean(data.requireTLSExtensionEnabled),
   }
-  return { message, envelope, omitted }
 }
 
 function addressFields(
@@ -88,8 +107,7 @@ function addressFields(
   if (from.length === 0 && !data.raw) {
     const account = /^[^\s@]+@[^\s@]+$/.test(user ?? '') && user
     const [address] = addressesOf(readAddresses([sender, data.envelope?.from, account], 'from', () => {}))
-    if (!address) throw mailError('EENVELOPE', 'The message needs a "from" address.')
-    from.push({ name: names.join(', ').replace(/^"(.*)"$/, '$1'), address })
+    if (address) from.push({ name: names.join(', ').replace(/^"(.*)"$/, '$1'), address })
   } else
     readField(
       names.map((name) => ({ name })),
@@ -117,7 +135,6 @@ function toEnvelope(data: SendMailOptions, fields: AddressFields, read: ReadFiel
   )
   const { to, cc, bcc } = given && namesRecipients(given) ? given : fields
   const recipients = [...new Set(addressesOf(read([to, cc, bcc], 'envelope.to')))]
-  if (recipients.length === 0) throw mailError('EENVELOPE', 'The message has no recipient. Give "to", "cc" or "bcc".')
   if (maxRecipients && recipients.length > maxRecipients) {
     throw mailError('EMAXRECIPIENTS', `maxRecipients is ${maxRecipients}, and the message has ${recipients.length}.`)
   }
@@ -129,23 +146,19 @@ function namesRecipients(envelope: SendMailOptions['envelope']): boolean {
 }
 
 /** A field wins over a custom header of the same meaning. */
-function headerFields(data: SendMailOptions, headers: HeaderList, from: Address[]): Message {
+function headerFields(data: SendMailOptions, headers: HeaderList): Message {
   const either = <T>(own: T, header: string): T | string | undefined => {
     const [custom] = headers.take(header)
     return own || custom
   }
   const subject = either(data.subject, 'subject')
-  const id = oneLine(either(data.messageId, 'message-id')).replace(/[\s<>]/g, '')
-  const domain = addressesOf(from)[0]?.replace(/^.*@/, '')
   const priority = (['high', 'low'] as const).find((word) => word === String(data.priority).toLowerCase())
   if (priority) for (const name of ['x-priority', 'x-msmail-priority', 'importance']) headers.take(name)
   const transfer = String(either(data.encoding, 'content-transfer-encoding'))
   const fields: Message = {
     subject: subject ? displayText(subject) : undefined,
     date: either(data.date, 'date'),
-    // Servers refuse an identifier that has no domain.
-    messageId: id === '' ? undefined : id.includes('@') ? id : `${id}@${domain}`,
-    inReplyTo: itemsOf(either(data.inReplyTo, 'in-reply-to')).map(oneLine),
+    inReplyTo: itemsOf(either(data.inReplyTo, 'in-reply-to')).map((id) => oneLine(isObject(id) ? id.address : id)),
     references: itemsOf(either(data.references, 'references')).map(oneLine),
     xMailer: oneLine(either(data.xMailer, 'x-mailer')),
     priority,

@@ -49,6 +49,18 @@ export interface TransportOptions
     dkim: DKIMOptions
     /** The URL of an HTTP, HTTPS or SOCKS5 proxy. */
     proxy: string
+    /** Supplies each connection, as through a tunnel. */
+    getSocket: GetSocket
+    /** Sends nothing, and gives each message's fields as JSON in `info.message`. */
+    jsonTransport: boolean
+    /** With `jsonTransport`, gives the object itself. */
+    skipEncoding: boolean
+    /** Sends nothing, and gives each message as a Node stream in `info.message`. */
+    streamTransport: boolean
+    /** With `streamTransport`, gives a Buffer. */
+    buffer: boolean
+    /** With `streamTransport`, `'unix'` ends lines in LF. The default is CRLF. */
+    newline: string
     /** `true` logs to the console. */
     logger: boolean | Logger
     /** With `logger`, logs the dialogue too. Secrets and content are never logged. */
@@ -64,7 +76,28 @@ export interface TransportOptions
     transport: Transport
   }> {}
 
-/** The most used of them. */
+/** It gets the config with the server's `host` and `port`. An answer of `false` leaves the connecting to anywire. */
+export type GetSocket = (
+  options: SocketRequest,
+  callback: (error: Error | null, socket?: SocketOptions | false) => void,
+) => void
+
+type SocketRequest = Optional<{ host: string; port: number }>
+
+/** A connection to the server, or another place to dial. */
+export interface SocketOptions extends Optional<{ connection: NodeDuplex; host: string; port: number }> {}
+
+/** As much of a Node socket, or of another Duplex, as is used. */
+export interface NodeDuplex extends AsyncIterable<Uint8Array> {
+  on(event: 'error', listener: () => void): unknown
+  write(data: Uint8Array, callback: (error?: Error | null) => void): unknown
+  end(callback: () => void): unknown
+  destroy(): unknown
+  ref?(): unknown
+  unref?(): unknown
+}
+
+/** The most used of Node's TLS options. */
 type TlsOptions = Optional<{
   ca: string | Uint8Array | readonly (string | Uint8Array)[]
   servername: string
@@ -160,7 +193,7 @@ export interface SendMailOptions
     /** A finished message, which goes to `envelope`, or to the address fields beside it. */
     raw: Content | AttachmentLike
     envelope: Optional<{ from: AddressInput | false; to: AddressInput; cc: AddressInput; bcc: AddressInput }>
-    inReplyTo: string
+    inReplyTo: string | Address
     references: string | string[]
     messageId: string
     date: Date | string
@@ -171,7 +204,7 @@ export interface SendMailOptions
     otp: { code: string; origin: string }
     encoding: string
     textEncoding: 'quoted-printable' | 'base64' | 'Q' | 'B'
-    /** Has no effect: SMTP's lines end in CRLF. */
+    /** `'unix'` ends lines in LF where the message is only written. SMTP's lines always end in CRLF. */
     newline: string
     normalizeHeaderKey: (key: string, value: string) => string
     /** Left out if the server lacks DSN. */
@@ -205,7 +238,7 @@ export interface AttachmentLike
   extends Optional<{
     content: Content | AttachmentLike
     /** A file, on a runtime that has files; or a URL. */
-    path: string | false
+    path: string | false | { href: string | null }
     /** An `http:`, `https:` or `data:` URL. */
     href: string | false
     httpHeaders: Readonly<Record<string, unknown>>

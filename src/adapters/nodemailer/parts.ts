@@ -4,7 +4,7 @@ import { extensionOf, typeOfFile, UNKNOWN_TYPE } from '../../core/mime/headers/m
 import { uniqueToken } from '../../core/mime/headers/message-head.ts'
 import type * as core from '../../core/mime/message.ts'
 import { splitFields } from '../../core/mime/raw.ts'
-import { type Access, asPart, loadContent, readContent } from './content.ts'
+import { type Access, asPart, loadContent, placeOf, readContent } from './content.ts'
 import { HeaderList } from './headers.ts'
 import type { Attachment, IcalAttachment, SendMailOptions } from './options.ts'
 import { displayText, oneLine, unescapeBytes } from './text.ts'
@@ -61,6 +61,12 @@ export async function attachDataUrls(data: SendMailOptions, access: Access): Pro
   data.attachments = [data.attachments || [], images].flat()
 }
 
+/** Returns the last part of a part's path or URL. */
+export function placeName(part: Attachment): string {
+  const place = placeOf(part)
+  return /^data:/i.test(place) ? '' : (place.split('?')[0]?.split(/[/\\]/).at(-1) ?? '')
+}
+
 interface Described {
   body: core.BodyPart
   contentType: string | undefined
@@ -85,14 +91,12 @@ async function load(given: Attachment, access: Access): Promise<Described> {
   const transfer = either(part.contentTransferEncoding, 'content-transfer-encoding') as core.TransferEncoding
   const [, quoted, plain] = /;\s*filename=(?:"([^"]*)"|([^\s;]+))/i.exec(disposition ?? '') ?? []
   const filename = displayText(part.filename || quoted || plain)
-  const place = String(part.path || part.href || '')
-  const last = /^data:/i.test(place) ? '' : (place.split('?')[0]?.split(/[/\\]/).at(-1) ?? '')
   return {
     body: { content, encoding, contentTransferEncoding: transfer, headers: headers.all },
     // Programs write an extension here too.
     contentType: contentType?.includes('/') ? contentType : typeOfFile(`.${contentType ?? ''}`),
     filename,
-    name: filename || last,
+    name: filename || placeName(part),
     cid,
     disposition: disposition?.split(';')[0]?.trim(),
   }

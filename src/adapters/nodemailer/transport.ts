@@ -1,6 +1,6 @@
 import { copyOptions } from '../../core/copy-options.ts'
-import { AnywireError, type SmtpReply } from '../../core/errors.ts'
-import { isObject } from '../../core/mime/checks.ts'
+import { AnywireError, invalid, printable, type SmtpReply } from '../../core/errors.ts'
+import { isObject, itemsOf } from '../../core/mime/checks.ts'
 import type { Content } from '../../core/mime/message.ts'
 import { checkBoolean } from '../../core/options.ts'
 import type { Runtime } from '../../core/runtime/runtime.ts'
@@ -16,6 +16,8 @@ import { SmtpPool } from '../../core/smtp/pool/pool.ts'
 import { send, verify } from '../../core/smtp/send.ts'
 import { either } from '../../core/smtp/signals.ts'
 import type { TlsInfo } from '../../core/tls/info.ts'
+import { CONTENT_FIELDS } from './content.ts'
+import { headerEntries } from './headers.ts'
 
 /** An SMTP config. The pool's options need `pool: true`. */
 export interface NodemailerConfig extends PoolConfig {
@@ -65,9 +67,6 @@ export interface NodemailerTransport {
   close(): Promise<void>
 }
 
-/** The fields of nodemailer's message that hold content. */
-const CONTENT_FIELDS = ['text', 'html', 'watchHtml', 'amp', 'icalEvent', 'raw', 'alternatives', 'attachments']
-
 /** nodemailer composes each message, so its plugins and every field of its own work as before. We only deliver it. */
 export function createNodemailerTransport(
   runtime: Runtime,
@@ -83,6 +82,7 @@ export function createNodemailerTransport(
   async function deliver({ data, message: composed }: Mail): Promise<NodemailerResult> {
     if (!composed) throw new AnywireError('INVALID_ARGUMENT', 'Pass this transport to nodemailer.createTransport().')
     const streams = checkContent(data)
+    checkPreparedHeaders(data)
     const envelope = composed.getEnvelope()
     const messageId = composed.messageId()
     const requests = requestsOf(data)
@@ -143,6 +143,19 @@ function checkContent(data: object): boolean {
     )
   }
   return parts.some(isStream)
+}
+
+/** nodemailer writes a prepared value as it is, so a line break that is no fold would add a header or end them all. */
+function checkPreparedHeaders(data: object): void {
+  const parts = CONTENT_FIELDS.flatMap((field) => Reflect.get(data, field)).filter(isObject)
+  for (const [name, values] of [data, ...parts].flatMap((part) => headerEntries(Reflect.get(part, 'headers')))) {
+    const prepared = itemsOf(values)
+      .filter(isObject)
+      .filter((given) => given.prepared)
+    if (prepared.some(({ value }) => /[\r\n]/.test(String(value).replace(/\r?\n(?=[ \t]+\S)/g, '')))) {
+      throw asSendError(invalid(`The prepared ${printable(name, 60)} header holds a line break. Remove it.`))
+    }
+  }
 }
 
 function requestsOf(data: object): Pick<SmtpMessage, 'dsn' | 'requireTls' | 'requireAllRecipients'> {

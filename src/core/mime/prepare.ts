@@ -11,7 +11,7 @@ import { releaseStreams } from './bodies/stream-reader.ts'
 import { checkFields, isAscii } from './checks.ts'
 import { type DkimSigner, signMessage } from './dkim.ts'
 import { envelopeAddress, envelopeRecipients } from './headers/address.ts'
-import { type Summary, uniqueToken, writeHead } from './headers/message-head.ts'
+import { type HeadOptions, type Summary, uniqueToken, writeHead } from './headers/message-head.ts'
 import type { Envelope, Mailbox, Message } from './message.ts'
 import { readRaw } from './raw.ts'
 
@@ -24,6 +24,8 @@ export interface PrepareOptions extends WaitOptions {
   /** Only for `warmUp`, whose message never leaves memory. */
   standInForRandom?: ((length: number) => Uint8Array) | undefined
 }
+
+export interface DraftOptions extends PrepareOptions, HeadOptions {}
 
 /** A checked message, whose Message-ID, Date and boundaries are fixed. */
 export interface Draft {
@@ -95,13 +97,13 @@ export function prepareMessage(message: Message, options: PrepareOptions = {}): 
 }
 
 /** Like `prepareMessage`, for a message that is only written out, and so needs no recipient. */
-export function prepareDraft(message: Message, options: PrepareOptions & { keepBcc: boolean }): Promise<Draft> {
+export function prepareDraft(message: Message, options: DraftOptions): Promise<Draft> {
   return prepare(message, options, (draft) => draft)
 }
 
 async function prepare<T>(
   given: Message,
-  options: PrepareOptions & { keepBcc?: boolean },
+  options: DraftOptions,
   finish: (draft: Draft, summary: Summary, envelope: Envelope | undefined) => T,
 ): Promise<T> {
   const { signal, timeout = STREAM_TIMEOUT, dkim = [] } = options
@@ -122,15 +124,12 @@ async function prepare<T>(
 
 type LayOut = (eightBit: boolean) => Promise<Layout>
 
-async function load(
-  message: Message,
-  inputs: Inputs,
-  { keepBcc = false, lazy = false, signal, standInForRandom }: PrepareOptions & { keepBcc?: boolean },
-): Promise<Summary & { layOut: LayOut }> {
+async function load(message: Message, inputs: Inputs, options: DraftOptions): Promise<Summary & { layOut: LayOut }> {
+  const { lazy = false, signal, standInForRandom } = options
   if (message.raw !== undefined) return readRaw(message, rawInput(message, inputs), signal)
   const leaves = collectLeaves(message, inputs)
   const token = (): string => uniqueToken(standInForRandom)
-  const head = writeHead(message, keepBcc, token)
+  const head = writeHead(message, options, token)
   return { ...head, layOut: await layOut(head.fields, await arrange(leaves, token), signal, lazy) }
 }
 

@@ -12,6 +12,11 @@ import { inboxes, site } from '../../peers/nodemailer-services.ts'
 import * as proxies from '../../peers/proxies.ts'
 import { programs } from './programs.ts'
 
+const ALIAS = {
+  nodemailer: join(root, 'src/nodemailer.ts'),
+  'nodemailer/lib/addressparser': join(root, 'src/nodemailer-lib-addressparser.ts'),
+  'nodemailer/lib/mail-composer': join(root, 'src/nodemailer-lib-mail-composer.ts'),
+}
 const opened = []
 const keep = (resource) => opened.push(resource) && resource
 const runners = {}
@@ -23,7 +28,7 @@ beforeAll(async () => {
       const outfile = join(folder.path, `${library}-${runtime}.mjs`)
       const { metafile } = await build({
         entryPoints: [join(root, 'test/interop/nodemailer/programs.ts')],
-        alias: library === 'anywire' ? { nodemailer: join(root, 'src/nodemailer.ts') } : {},
+        alias: library === 'anywire' ? ALIAS : {},
         ...(runtime === 'Node' ? { platform: 'node' } : { conditions: workerConditions }),
         external: ['node:*', 'cloudflare:*'],
         bundle: true,
@@ -88,6 +93,13 @@ async function read({ raw, from, to, user, secure, mailParameters: { RET, ENVID 
 
 /** How many mails each program delivers, so that four runs which all fail do not pass for agreement. */
 const DELIVERED = {
+  jsonTransport: 0,
+  streamTransport: 0,
+  'a transport plugin': 1,
+  'stream plugins': 2,
+  'MailComposer and addressparser': 0,
+  'addresses and identifiers that are not quite right': 3,
+  'TLS: over the connection that getSocket gives': 5,
   'a welcome mail': 1,
   callbacks: 1,
   'a URL': 2,

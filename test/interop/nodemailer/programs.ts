@@ -1,12 +1,16 @@
 // Ordinary nodemailer programs. They are bundled once as they are, and once with "nodemailer" aliased to anywire's.
 import { Buffer } from 'node:buffer'
 import { createReadStream, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { Readable } from 'node:stream'
+import { Readable, Transform } from 'node:stream'
 import { Auth, skipCSRFCheck } from '@auth/core'
 import Nodemailer from '@auth/core/providers/nodemailer'
 import nodemailer, { createTransport } from 'nodemailer'
+import addressparser from 'nodemailer/lib/addressparser'
+import MailComposer from 'nodemailer/lib/mail-composer'
+import PostalMime from 'postal-mime'
 
 const host = '127.0.0.1'
 const auth = { user: 'ada', pass: 'correct horse' }
@@ -53,7 +57,170 @@ async function withFiles(files, work) {
   return work((name) => join(folder, name)).finally(() => rmSync(folder, { recursive: true }))
 }
 
+/** A message with a field of every kind. */
+const everything = () => ({
+  from: 'Shop <shop@example.com>',
+  sender: 'clerk@example.com',
+  to: 'Team:a@example.org,b@example.org;, "Jo" <JO@Bücher.example>',
+  bcc: ['hidden@example.org'],
+  replyTo: 'help@example.com',
+  subject: 'Grüße',
+  messageId: 'order-7@example.test',
+  date: new Date(0),
+  text: Buffer.from('Hello\n'),
+  html: Readable.from(['<p>Hello</p>']),
+  alternatives: [{ contentType: 'text/markdown', content: '*a*' }],
+  attachments: [
+    { filename: 'a.txt', content: 'abc' },
+    { filename: 'b.bin', content: 'YWJj', encoding: 'base64' },
+    { content: Buffer.from('xyz'), contentType: 'application/pdf' },
+    { path: `data:image/png;base64,${pixel}` },
+  ],
+  headers: { 'X-A': ['1', '2'], 'X-B': { prepared: true, value: 'v' } },
+  list: { unsubscribe: 'https://example.com/leave' },
+  references: ['a@example.org'],
+  inReplyTo: 'b@example.org',
+  template: 'a field that only a plugin knows',
+})
+
+/** What a reader would see of a written message. */
+async function shown(raw) {
+  const { from, to, bcc, subject, messageId, date, text, html, attachments } = await PostalMime.parse(raw)
+  const files = attachments.map(({ mimeType, content }) => [mimeType, Buffer.from(content).toString('hex')])
+  return { from, to, bcc, subject, messageId, date, files, bodies: [text?.trim(), html?.trim()] }
+}
+
+const called = (start) =>
+  new Promise((resolve, reject) => start((error, value) => (error ? reject(error) : resolve(value))))
+
 export const programs = {
+  async jsonTransport() {
+    const transporter = createTransport({ jsonTransport: true }, { priority: 'high' })
+    const { message, ...info } = await transporter.sendMail(everything())
+    const bare = await createTransport({ jsonTransport: true, skipEncoding: true }).sendMail({
+      text: 'a',
+      messageId: '<a@b>',
+    })
+    return [info, JSON.parse(message), bare, transporter.transporter.name, await transporter.verify()]
+  },
+
+  async streamTransport() {
+    const write = (options, message = everything()) =>
+      createTransport({ streamTransport: true, ...options }).sendMail(message)
+    const { message: stream, ...info } = await write({})
+    const { message: unix } = await write({ buffer: true, newline: 'unix' })
+    const { message: bare } = await write({ buffer: true }, { text: 'No author and no recipient' })
+    const streamed = await shown(Buffer.concat(await stream.toArray()))
+    return [info, streamed, await shown(unix), Buffer.isBuffer(unix), unix.includes('\r'), /^from:/im.test(bare)]
+  },
+
+  async 'a transport plugin'(env) {
+    const calls = []
+    const plugin = {
+      name: 'recorder',
+      version: '1',
+      send(mail, done) {
+        if (mail.data.subject === 'fail') return done(Object.assign(new Error('No'), { code: 'EMINE' }))
+        const { message } = mail
+        const seen = [
+          message.getEnvelope(),
+          message.getAddresses(),
+          message.getHeader('Subject'),
+          message.getHeader('x-a'),
+        ]
+        mail.normalize((error, fields) => done(error, { seen, fields, ownMailer: mail.mailer === this.mailer }))
+      },
+      verify: async () => 'verified',
+      close: () => calls.push('close'),
+    }
+    const transporter = createTransport(plugin)
+    const results = [await transporter.sendMail(everything()), await codeOf(transporter.sendMail({ subject: 'fail' }))]
+    transporter.close()
+    // This one hands the written message on, as plugins for providers' APIs do.
+    const send = ({ message }, done) =>
+      message.build((_, raw) => mailer(env).sendMail({ raw, envelope: message.getEnvelope() }, done))
+    const relayed = await outcome(createTransport({ name: 'relay', version: '1', send }).sendMail(note))
+    return [...results, await transporter.verify(), calls, transporter.transporter === plugin, relayed]
+  },
+
+  async 'stream plugins'(env) {
+    const replacing = (from, to) => {
+      const chunks = []
+      const transform = (chunk, _, next) => chunks.push(chunk) && next()
+      return new Transform({ transform, flush: (done) => done(null, String(Buffer.concat(chunks)).replace(from, to)) })
+    }
+    const dkim = { domainName: 'example.com', keySelector: 'rsa-2048', privateKey: env.key }
+    const transporter = mailer(env, { dkim }).use('stream', ({ data, message }, done) => {
+      message.setHeader('X-Checked', message.getEnvelope().to.join())
+      message.addHeader('X-Checked', 'twice')
+      message.setHeader('Subject', `[shop] ${message.getHeader('subject')}`)
+      if (data.subject === 'changed') {
+        message.processFunc((input) => input.pipe(replacing('second', 'third')))
+        message.transform(() => replacing('first', 'second'))
+      }
+      if (data.subject === 'broken')
+        message.transform(new Transform({ transform: (_, __, next) => next(new Error('No')) }))
+      done(data.subject === 'refused' ? new Error('No') : null)
+    })
+    const subjects = ['plain', 'changed', 'broken', 'refused']
+    const sent = (sending) => sending.then(Boolean, () => false)
+    return each(
+      transporter,
+      subjects.map((subject) => ({ subject, text: 'The first draft\n' })),
+      sent,
+    )
+  },
+
+  async 'MailComposer and addressparser'() {
+    const message = new MailComposer(everything()).compile()
+    const kept = Object.assign(new MailComposer(everything()).compile(), { keepBcc: true })
+    const lists = [
+      'Jo <jo@example.org>, ada@example.org (Ada); "Doe, Jo" <doe@example.org>, ,',
+      'Team:a@example.org,b@example.org; c@example.org, undisclosed-recipients:;',
+      'Doe, Jo <jo@example.org>, Just a name',
+      '"Jo \\"JJ\\" Doe" jo@example.test, Operator <backup>, "a b"@example.org, a@example.org b@example.org',
+      '<https://example.com/leave?a=1,2>, <mailto:leave@example.com>',
+      '=?utf-8?q?Z=C3=A9?= <z@bücher.example>, Jo <jo@example.org',
+      '',
+      null,
+    ]
+    return [
+      [
+        message.getEnvelope(),
+        await shown(await message.build()),
+        await shown(await called((done) => kept.build(done))),
+      ],
+      lists.map((list) => [addressparser(list), addressparser(list, { flatten: true })]),
+    ]
+  },
+
+  async 'addresses and identifiers that are not quite right'(env) {
+    const transporter = createTransport(`smtp:ada:correct%20horse@${host}:${env.ports.plain}`)
+    const fields = [
+      { to: 'Team:a@example.test,b@example.test' },
+      { to: '"Jo \\"JJ\\" Doe" jo@example.test' },
+      { messageId: 'order-7@example.test', date: new Date(0) },
+    ]
+    const report = async (sending) => [await outcome(sending), (await sending).messageId.startsWith('order-7')]
+    return each(transporter, fields, report)
+  },
+
+  async 'TLS: over the connection that getSocket gives'(env) {
+    const asked = []
+    const getSocket = (options, done) => {
+      asked.push(options.port === env.ports.closed)
+      const connection = connect(env.ports.starttls, host, () => done(null, { connection }))
+    }
+    const options = { port: env.ports.closed, requireTLS: true, tls: { ca: env.ca } }
+    const results = []
+    for (const pool of [false, true]) {
+      const transporter = Object.assign(mailer(env, { ...options, pool }), { getSocket })
+      results.push(await each(transporter, [{}, {}]))
+      transporter.close()
+    }
+    return [results, await outcome(mailer(env, { ...options, getSocket }).sendMail(note)), asked]
+  },
+
   'a welcome mail': (env) =>
     outcome(
       nodemailer.createTransport({ host, port: String(env.ports.plain), secure: false, auth }).sendMail({

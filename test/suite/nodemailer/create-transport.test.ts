@@ -108,10 +108,7 @@ describe('createTransport', () => {
 
   test('what cannot be honoured is refused by name', async () => {
     const configs = [
-      ...['sendmail', 'jsonTransport', 'lmtp', 'localAddress', 'requireTls', 'send'].map((name) => [
-        { [name]: true },
-        name,
-      ]),
+      ...['sendmail', 'lmtp', 'localAddress', 'requireTls', 'send'].map((name) => [{ [name]: true }, name]),
       [{ service: 'Pigeon' }, 'Pigeon'],
       [{ auth: { type: 'custom' } }, 'custom'],
       [{ auth: { type: 'OAuth2', user: 'a', accessUrl: 'http://login.example.test/' } }, 'accessUrl'],
@@ -128,7 +125,7 @@ describe('createTransport', () => {
     ]
     for (const [config, name] of configs) await refused(() => createTransport(config), 'ECONFIG', name)
     const transporter = createTransport(nowhere)
-    await refused(() => transporter.use('stream', () => {}), 'ECONFIG', 'stream')
+    await refused(() => transporter.use('send', () => {}), 'ECONFIG', 'send')
     await refused(createTestAccount(), 'ECONFIG', 'createTestAccount')
     const { origin } = await peer('nodemailer-services', 'site')
     const messages = [

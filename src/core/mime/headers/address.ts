@@ -13,6 +13,24 @@ export interface CheckedMailbox {
 
 export type Address = CheckedMailbox | { name: string; group: CheckedMailbox[] }
 
+/**
+ * A recipient without a domain, such as <backup>. RFC 5321 §4.1.2 forbids that, so no text is ever read as one, but many
+ * servers deliver it to their own user of that name. An adapter makes one to match a library that allows it.
+ */
+export class LocalMailbox implements CheckedMailbox {
+  readonly name: string
+  readonly address: string
+
+  static isValid(address: string): boolean {
+    return /^\w[\w.+-]{0,63}$/.test(address)
+  }
+
+  constructor(name: string, address: string) {
+    this.name = name
+    this.address = address
+  }
+}
+
 /** The one address in `input`, as it goes between the angle brackets of MAIL FROM. */
 export function envelopeAddress(input: string | Mailbox, what = 'The address'): string {
   const [first, ...others] = addressesOf(parseAddresses(input, what))
@@ -36,6 +54,8 @@ export function parseAddresses(input: unknown, what: string): Address[] {
     if (!isObject(item)) throw invalid(`${what} must be a string, { name, address } or a list of those.`)
     const fields = checkFields(item, item.group ? ['name', 'group'] : ['name', 'address'], `address in ${what}`)
     const name = checkLine(fields.name ?? '', `The name in ${what}`).trim()
+    if (item instanceof LocalMailbox && LocalMailbox.isValid(item.address))
+      return [new LocalMailbox(name, item.address)]
     if (!fields.group)
       return [{ name, address: checkAddress(checkLine(fields.address, `The address in ${what}`), what) }]
     const members = itemsOf(fields.group)

@@ -20,6 +20,13 @@ export interface Summary {
   utf8Head?: boolean
 }
 
+export interface HeadOptions {
+  /** Writes the Bcc header. */
+  keepBcc?: boolean | undefined
+  /** Allows a draft with no From header, which the API that it is given to fills in. */
+  optionalAuthor?: boolean | undefined
+}
+
 /** Fields that people often set through `headers`. */
 const FIELD_OF_HEADER = {
   'reply-to': 'replyTo',
@@ -31,7 +38,7 @@ const FIELD_OF_HEADER = {
 } as const
 
 /** Writes the message's header fields (RFC 5322 §3.6), except those that describe its content. */
-export function writeHead(given: Message, keepBcc: boolean, token: () => string): Summary & { fields: string } {
+export function writeHead(given: Message, options: HeadOptions, token: () => string): Summary & { fields: string } {
   const { message, custom } = adoptCustomHeaders(given)
   const written: string[] = []
   const addresses = (name: string, key: keyof Message, shown = true): string[] => {
@@ -42,14 +49,20 @@ export function writeHead(given: Message, keepBcc: boolean, token: () => string)
   const authors = addresses('From', 'from')
   const senders = addresses('Sender', 'sender')
   const [author] = authors
-  if (author === undefined) throw invalid('The message needs a "from" address.')
+  if (author === undefined && !options.optionalAuthor) throw invalid('The message needs a "from" address.')
   if (senders.length > 1 || (authors.length > 1 && senders.length === 0)) {
     throw invalid('sender must be one address, and is required when from has several (RFC 5322 §3.6.2).')
   }
   addresses('Reply-To', 'replyTo')
-  const recipients = [...addresses('To', 'to'), ...addresses('Cc', 'cc'), ...addresses('Bcc', 'bcc', keepBcc)]
+  const recipients = [
+    ...addresses('To', 'to'),
+    ...addresses('Cc', 'cc'),
+    ...addresses('Bcc', 'bcc', options.keepBcc ?? false),
+  ]
   const needsUtf8 = !written.every(isAscii)
-  const messageId = checkMessageId(message.messageId ?? `${token()}${author.slice(author.lastIndexOf('@'))}`)
+  const messageId = checkMessageId(
+    message.messageId ?? `${token()}${author?.slice(author.lastIndexOf('@')) ?? '@localhost'}`,
+  )
   if (message.subject !== undefined) written.push(textField('Subject', checkLine(message.subject, 'subject')))
   written.push(
     field('Date', [formatDate(message.date ?? new Date())]),

@@ -1,0 +1,3 @@
+import entry = require('../dist/nodemailer-lib-addressparser.js')
+
+export = entry.default

@@ -1,0 +1,3 @@
+import entry = require('../dist/nodemailer-lib-mail-composer.js')
+
+export = entry.default

@@ -1,0 +1,3 @@
+import { MailComposer } from './adapters/nodemailer/plugins/mail-composer.ts'
+
+export default MailComposer
