@@ -35,7 +35,7 @@ class BridgeClient extends Closeable implements BridgeTransport {
   readonly #settings: ClientSettings
   readonly #sessions = new Set<Session>()
   #current: Session | undefined
-  #closed: AnywireError | undefined
+  #closed = false
 
   constructor(settings: ClientSettings) {
     super()
@@ -44,7 +44,7 @@ class BridgeClient extends Closeable implements BridgeTransport {
 
   async connect(to: Destination, { signal }: ConnectOptions = {}): Promise<Socket> {
     signal?.throwIfAborted()
-    if (this.#closed) throw this.#closed
+    if (this.#closed) throw closedTransport()
     if ('path' in to) throw new AnywireError('UNSUPPORTED', 'A bridge cannot reach a Unix socket. Give host and port.')
     const destination = { host: normalizeHost(to.host), port: checkInteger(to.port, 'port', 1, 65_535) }
     for (let attempt = 1; ; attempt++) {
@@ -53,14 +53,14 @@ class BridgeClient extends Closeable implements BridgeTransport {
         return await session.connect(destination, signal)
       } catch (error) {
         if (attempt === MAX_ATTEMPTS || !session.mayRetry(error)) throw error
-        if (this.#closed) throw this.#closed
+        if (this.#closed) throw closedTransport()
       }
     }
   }
 
   async close(): Promise<void> {
-    this.#closed ??= new AnywireError('CLOSED', 'The bridge transport is closed.')
-    for (const session of this.#sessions) session.end(this.#closed)
+    this.#closed = true
+    for (const session of this.#sessions) session.end(closedTransport())
   }
 
   #start(): Session {
@@ -70,4 +70,8 @@ class BridgeClient extends Closeable implements BridgeTransport {
     this.#current = session
     return session
   }
+}
+
+function closedTransport(): AnywireError {
+  return new AnywireError('CLOSED', 'The bridge transport is closed.')
 }

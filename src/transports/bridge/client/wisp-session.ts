@@ -85,7 +85,7 @@ export class WispSession {
     if (this.#terms) clearTimeout(this.#timer)
     try {
       const terms = this.#terms ?? (await this.#handshake(signal))
-      if (this.#failure) throw this.#failure
+      if (this.#failure) throw this.#copyOf(this.#failure)
       return await this.#open(terms, to, signal)
     } finally {
       this.#leave()
@@ -103,9 +103,17 @@ export class WispSession {
     this.#failure = error
     clearTimeout(this.#timer)
     this.#channel?.close()
-    for (const wake of this.#waiting) wake(error)
-    for (const { stream } of this.#streams.values()) stream.finish(error)
+    for (const wake of this.#waiting) wake(this.#copyOf(error))
+    for (const { stream } of this.#streams.values()) stream.finish(this.#copyOf(error))
     this.#onEnd()
+  }
+
+  /** Each socket needs an error of its own, because the layers above write that socket's host and port on it. */
+  #copyOf(error: AnywireError): AnywireError {
+    const { name, code, cause, ...details } = error
+    const copy = new AnywireError(code, error, { cause, ...details })
+    if (this.#retryable.has(error)) this.#retryable.add(copy)
+    return copy
   }
 
   #dial(protocols: string[]): void {
