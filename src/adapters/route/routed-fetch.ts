@@ -124,7 +124,11 @@ function fetchByPlatform(platform: typeof fetch, hop: RoutedHop, { encoded }: Ex
   // A body that is sent a second time is never a stream or an iterable, so the standard has its type.
   const content = (body?.content ?? null) as BodyInit | null
   const init = { method, headers: fields, body: content, signal, ...(encoded && { encodeResponseBody: 'manual' }) }
-  return platform(url.href, { ...init, redirect: inPage ? 'follow' : 'manual' })
+  // The browser takes this for a request of the page's own. It would add the user's cookies, wherever we were sent.
+  return platform(url.href, {
+    ...init,
+    ...(inPage ? { redirect: 'follow', credentials: 'omit' } : { redirect: 'manual' }),
+  })
 }
 
 function overlay(options: RouteOptions, { tls, proxy, transport }: Extras['ofCall']): RouteOptions {

@@ -103,7 +103,8 @@ describe('route', () => {
     const response = await fetch(redirect(origin, 'https://b.test/'), { headers: { cookie: 'a=1', 'x-trace': '1' } })
     expect([await response.text(), response.redirected]).toEqual(['far', true])
     expect(calls).toMatchObject([['https://b.test/', { headers: [['x-trace', '1']] }]])
-    expect(calls[0][1].redirect).toBe(here.can.defaultTransport ? 'manual' : 'follow')
+    const { redirect: mode, credentials } = calls[0][1]
+    expect([mode, credentials]).toEqual(here.can.defaultTransport ? ['manual', undefined] : ['follow', 'omit'])
     const { client, headers } = await json(redirect(origin, 'https://b.test/back'))
     expect([client, headers['x-tenant']]).toEqual([undefined, undefined])
   })
