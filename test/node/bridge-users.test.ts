@@ -135,7 +135,7 @@ describe("a user's limits", () => {
 
   test('are forgotten once they no longer count, even if the runtime dropped a WebSocket without a word', () => {
     const skip = useClock()
-    const users = new Users()
+    const users = new Users({ dropsAbandoned: true })
     const [live, lost] = [{ abandoned: false }, { abandoned: true }]
     const accounts = [users.add('ada', live, 1), users.add('grace', lost, 1)]
     accounts[1].dials.tryStart(Date.now())

@@ -11,7 +11,7 @@ import type { Limits } from '../../../core/websocket/limits.ts'
 import { answerHandshake } from '../../../core/websocket/server-handshake.ts'
 import { say, type Wording } from '../../../core/wording.ts'
 import { REFUSAL_BASE, SUBPROTOCOL } from '../packets.ts'
-import { admit, type Client } from './admission.ts'
+import { admit } from './admission.ts'
 import { DISCONNECTED } from './endings.ts'
 import type { BridgeStats } from './events.ts'
 import { chooseSubprotocol, credentials, type Refusal, type Verdict } from './gate.ts'
@@ -50,8 +50,10 @@ interface Hosting {
 }
 
 export const needsCredentials = (): Wording => say`A bridge on any address but loopback needs ${credentials()}.`
-/** How long a client gets to answer our close frame. */
+/** How long a client that is refused, or is cut off by `close`, gets to answer our close frame. */
 const CLOSE_TIMEOUT = 1000
+/** How long any other client gets to take its last data. It no longer counts against a limit, so this must end. */
+const LAST_DATA_TIMEOUT = 30_000
 const MAX_DELAY = 3_600_000
 
 /** Each bridge's path by its upgrade listener, so that bridges on one server do not leave a request to each other. */
@@ -65,8 +67,8 @@ export class NodeBridge extends Closeable implements BridgeServer {
   readonly #sockets = new Set<NetSocket>()
   readonly #relays = new Set<Relay>()
   #lastAddress: ReturnType<Server['address']> = null
-  /** For each request that the gate is judging: the users who have been disconnected meanwhile. */
-  readonly #judging = new Set<Set<string>>()
+  /** The connections that the gate is still checking, each with the users who have been disconnected meanwhile. */
+  readonly #checking = new Map<NetSocket, Set<string>>()
   /** Aborts once no more clients are admitted. */
   readonly #stopped = new AbortController()
   #closing = false
@@ -100,7 +102,7 @@ export class NodeBridge extends Closeable implements BridgeServer {
 
   readonly disconnect = (user: string): number => {
     if (typeof user !== 'string') throw invalid('disconnect takes the user of a grant, as text.')
-    for (const disconnected of this.#judging) disconnected.add(user)
+    for (const disconnected of this.#checking.values()) disconnected.add(user)
     const connections = this.#settings.users.connectionsOf(user)
     for (const connection of connections) connection.disconnect()
     return connections.length
@@ -149,9 +151,9 @@ export class NodeBridge extends Closeable implements BridgeServer {
     if (handshake.fault) return answer(socket, { status: handshake.status, message: handshake.fault }, handshake.fields)
     const address = this.#hosting.proxies.clientAddress(request.socket.remoteAddress, headers)
     const disconnected = new Set<string>()
-    this.#judging.add(disconnected)
+    this.#checking.set(socket, disconnected)
     const verdict = await this.#check(request, headers, address, gone.signal).finally(() =>
-      this.#judging.delete(disconnected),
+      this.#checking.delete(socket),
     )
     if (this.#stopped.signal.aborted || !socket.readable || !socket.writable) return void socket.destroy()
     // The grant may have been read just before it was withdrawn.
@@ -164,11 +166,10 @@ export class NodeBridge extends Closeable implements BridgeServer {
     )
     if (refusal && subprotocol !== SUBPROTOCOL) return answer(socket, refusal)
     const webSocket = new UpgradedWebSocket(socket, head, handshake.fields, this.#hosting.limits)
-    if (!refusal) return this.#relay(webSocket, subprotocol ? 2 : 1, client)
+    if (!refusal) return this.#keep(new Relay(webSocket, subprotocol ? 2 : 1, this.#settings, client), socket)
     // A page is not shown the HTTP status of a failed upgrade, so our own client is told in a close frame.
     webSocket.close(REFUSAL_BASE + refusal.status, refusal.message)
-    const timer = setTimeout(() => socket.destroy(), CLOSE_TIMEOUT)
-    socket.once('close', () => clearTimeout(timer))
+    destroyAfter(socket, CLOSE_TIMEOUT)
   }
 
   async #check(
@@ -192,10 +193,12 @@ export class NodeBridge extends Closeable implements BridgeServer {
     return { status: 429, reason: 'limit', message: `The bridge is at its maxConnections (${maxConnections}).` }
   }
 
-  #relay(webSocket: UpgradedWebSocket, version: 1 | 2, client: Client): void {
-    const relay = new Relay(webSocket, version, this.#settings, client)
+  #keep(relay: Relay, socket: NetSocket): void {
     this.#relays.add(relay)
-    void relay.finished().then(() => this.#relays.delete(relay))
+    void relay.finished().then(() => {
+      this.#relays.delete(relay)
+      destroyAfter(socket, LAST_DATA_TIMEOUT)
+    })
   }
 
   /** A later call with a shorter timeout cuts an earlier one short. */
@@ -204,12 +207,15 @@ export class NodeBridge extends Closeable implements BridgeServer {
     this.#lastAddress ??= this.#http.address()
     this.#http.off('upgrade', this.#onUpgrade)
     if (this.#hosting.owned && this.#http.listening) this.#http.close()
+    for (const socket of this.#checking.keys()) socket.destroy()
     const relays = [...this.#relays]
-    for (const relay of relays) relay.drain()
-    await within(timeout, Promise.all(relays.map((relay) => relay.finished())))
-    for (const relay of relays) relay.destroy()
     const sockets = [...this.#sockets]
-    await within(CLOSE_TIMEOUT, Promise.all(sockets.map((socket) => new Promise((done) => socket.once('close', done)))))
+    const closed = Promise.all(sockets.map((socket) => new Promise((done) => socket.once('close', done))))
+    for (const relay of relays) relay.drain()
+    // When a relay has finished, the end of a download may still be on its way to a slow client.
+    await within(timeout, Promise.all([closed, ...relays.map((relay) => relay.finished())]))
+    for (const relay of relays) relay.destroy()
+    await within(CLOSE_TIMEOUT, closed)
     for (const socket of sockets) socket.destroy()
     if (this.#hosting.owned) this.#http.closeAllConnections()
   }
@@ -244,6 +250,12 @@ function answer(socket: NetSocket, { status, message }: Pick<Refusal, 'status' |
   ]
   if (status === 401) fields.push(['WWW-Authenticate', 'Bearer'])
   socket.end(formatHead(status, fields) + message, () => socket.destroy())
+}
+
+function destroyAfter(socket: NetSocket, milliseconds: number): void {
+  if (socket.destroyed) return
+  const timer = setTimeout(() => socket.destroy(), milliseconds)
+  socket.once('close', () => clearTimeout(timer))
 }
 
 function within(timeout: number, work: Promise<unknown>): Promise<unknown> {

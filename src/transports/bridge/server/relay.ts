@@ -75,6 +75,10 @@ export class Relay implements UserConnection {
     return this.#open.size
   }
 
+  get runningStreams(): number {
+    return this.#running.size
+  }
+
   get abandoned(): boolean {
     return Date.now() - this.#lastActive > this.#settings.idleTimeout + 4 * DEFAULT_TIMEOUT
   }
@@ -173,8 +177,7 @@ export class Relay implements UserConnection {
     if (this.#draining)
       return { ...this.#draining, code: this.#draining === EXPIRED ? CloseReason.expired : CloseReason.closing }
     if (hasExpired(this.#client.grant)) return { ...EXPIRED, code: CloseReason.expired }
-    // A client may open a stream as soon as it has closed another, so streams that are still ending have a separate limit.
-    if (this.#open.size >= maxStreams || this.#running.size >= 2 * maxStreams + 8) {
+    if (!hasRoom([this], maxStreams)) {
       return throttled('limit', `A client asked for more than maxStreams (${maxStreams}).`)
     }
     return this.#checkUserLimits()
@@ -184,8 +187,7 @@ export class Relay implements UserConnection {
     const { grant } = this.#client
     if (!grant || !this.#account) return undefined
     const { connections, dials } = this.#account
-    const open = [...connections].reduce((sum, { openStreams }) => sum + openStreams, 0)
-    if (open >= grant.maxStreams) {
+    if (!hasRoom([...connections], grant.maxStreams)) {
       return throttled('limit', `A user asked for more than their grant's maxStreams (${grant.maxStreams}).`)
     }
     if (dials.tryStart(Date.now()) === 0) return undefined
@@ -246,4 +248,14 @@ export class Relay implements UserConnection {
     this.#client.activity.closed(this.#ending)
     this.#changed.wakeAll()
   }
+}
+
+/**
+ * Whether these WebSockets may have one more stream between them. A client may open a stream as soon as it has closed
+ * another, so the streams that are still ending have a separate, higher limit.
+ */
+function hasRoom(connections: readonly UserConnection[], maxStreams: number): boolean {
+  const open = connections.reduce((sum, { openStreams }) => sum + openStreams, 0)
+  const running = connections.reduce((sum, { runningStreams }) => sum + runningStreams, 0)
+  return open < maxStreams && running < 2 * maxStreams + 8
 }

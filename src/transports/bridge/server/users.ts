@@ -3,6 +3,8 @@ import { RateLimiter } from '../../../core/io/rate-limiter.ts'
 /** What the limits need to know of one of a user's WebSockets. */
 export interface UserConnection {
   readonly openStreams: number
+  /** The open streams, and those that the client has closed but that are still dialling or delivering. */
+  readonly runningStreams: number
   /** Whether it has been silent for so long that it would have closed itself, had it still been running. */
   readonly abandoned: boolean
   disconnect(): void
@@ -22,7 +24,16 @@ const MINUTE = 60_000
  */
 export class Users {
   readonly #accounts = new Map<string, Account>()
+  readonly #dropsAbandoned: boolean
   #sweptAt = 0
+
+  /**
+   * Workers can stop a request without letting it clean up, so there `dropsAbandoned` stops counting a WebSocket that
+   * has long been silent. Elsewhere it stays off, because a jump of the clock would hide a live one from `disconnect`.
+   */
+  constructor({ dropsAbandoned = false } = {}) {
+    this.#dropsAbandoned = dropsAbandoned
+  }
 
   /** How many users have a WebSocket. */
   get connected(): number {
@@ -50,8 +61,9 @@ export class Users {
     if (Math.abs(now - this.#sweptAt) < MINUTE) return
     this.#sweptAt = now
     for (const [user, { connections, dials }] of this.#accounts) {
-      // Workers can stop a request without letting it clean up. Its sockets must not count against the user for ever.
-      for (const connection of connections) if (connection.abandoned) connections.delete(connection)
+      for (const connection of connections) {
+        if (this.#dropsAbandoned && connection.abandoned) connections.delete(connection)
+      }
       if (connections.size === 0 && dials.isIdle(now)) this.#accounts.delete(user)
     }
   }

@@ -12,7 +12,7 @@ import { Users } from './users.ts'
 declare const WebSocketPair: new () => { 0: unknown; 1: WebSocketLike & { accept(): void } }
 
 /** Users' limits are counted over all the requests of this isolate. */
-const users = /* @__PURE__ */ new Users()
+const users = /* @__PURE__ */ new Users({ dropsAbandoned: true })
 
 /**
  * Answers a Worker's request as a bridge does. A Worker is public, so it needs `secret`, `grant`, `token` or
