@@ -13,8 +13,10 @@ const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'))
 
 // The extractor takes one entry point, so each of ours becomes a namespace of that one.
 const namespaces = Object.entries(manifest.exports).flatMap(([path, { types }]) => {
-  const name = path.replace('.', 'anywire').replaceAll('/', '_')
-  return types ? [`import * as ${name} from '../../${types.replace('.d.ts', '.js')}'\nexport { ${name} }`] : []
+  const name = path.replace('.', 'anywire').replace(/\W/g, '_')
+  return types && !path.endsWith('.js')
+    ? [`import * as ${name} from '../../${types.replace('.d.ts', '.js')}'\nexport { ${name} }`]
+    : []
 })
 mkdirSync(scratch, { recursive: true })
 writeFileSync(join(scratch, 'entry.d.ts'), namespaces.join('\n'))

@@ -18,11 +18,11 @@ const allowed = {
   'core/smtp': [...secure, 'core/mime'],
   'core/http': [...secure, 'fzstd'],
   'core/websocket': [...secure, 'core/http'],
-  transports: [...core, 'node', 'cloudflare', '#ws', 'ipaddr.js', 'jose'],
+  transports: [...core, 'node', 'cloudflare', 'ipaddr.js', 'jose'],
   runtime: [...core, 'transports', 'node'],
   adapters: [...core, 'transports', 'node', '@connectrpc', 'jose', 'postal-mime', '#runtime', '#http-runtime'],
   entry: [...core, 'transports', 'adapters', 'runtime', 'node', '#runtime', '#http-runtime'],
-  cli: ['entry', 'web', 'node', 'ws'],
+  cli: ['entry', 'web', 'node'],
   web: ['entry'],
 }
 
