@@ -76,6 +76,11 @@ export function allowsPlainText(mode: Parameters['sslmode']): boolean {
   return mode === 'disable' || mode === 'allow' || mode === 'prefer'
 }
 
+/** Whether libpq uses TLS in this mode without checking the server's certificate, unless it has a CA. */
+export function isLax(mode: Parameters['sslmode']): boolean {
+  return mode === 'allow' || mode === 'prefer' || mode === 'require'
+}
+
 /** The oldest and the newest version of TLS that the parameters allow. Nothing older than 1.2 is ever used. */
 export function versionRangeOf(parameters: Parameters): [min: 'TLSv1.2' | 'TLSv1.3', max: 'TLSv1.2' | 'TLSv1.3'] {
   const versionOf = (name: `ssl_${'min' | 'max'}_protocol_version`): string | undefined => {

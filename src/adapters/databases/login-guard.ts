@@ -1,8 +1,9 @@
 import type { EventEmitter } from 'node:events'
 import type { Duplex } from 'node:stream'
 import { invalid } from '../../core/errors.ts'
-import { type NodeError, nodeError } from '../node/errors.ts'
-import { type AuthMethod, allowedMethodsOf, type Parameters } from './libpq-parameters.ts'
+import type { NodeError } from '../node/errors.ts'
+import type { AuthMethod, Parameters } from './libpq-parameters.ts'
+import { bindingUnavailable, LoginRules, serverUnproven } from './login-rules.ts'
 
 /** pg's connection object. It emits an event for each message from the server, which pg's client then answers. */
 export interface PgConnection extends EventEmitter {
@@ -23,26 +24,24 @@ const REQUESTS: Record<string, AuthMethod> = {
  * because outside Workers pg runs its own TLS over our socket.
  */
 export class LoginGuard {
-  readonly #allowed: readonly AuthMethod[]
-  readonly #needsBinding: boolean
+  readonly #rules: LoginRules
   #method: AuthMethod = 'none'
-  #isBound = false
   #isServerProven = false
   #isLoggedIn = false
   #hasFailed = false
 
   /** Does nothing if the parameters ask for neither. */
   static watch(connection: PgConnection | undefined, parameters: Parameters): void {
-    if (parameters.channel_binding !== 'require' && !parameters.require_auth) return
+    const rules = LoginRules.of(parameters)
+    if (!rules) return
     if (typeof connection?.sendSASLInitialResponseMessage !== 'function') {
       throw invalid('channel_binding=require and require_auth cannot be enforced with this version of pg.')
     }
-    new LoginGuard(parameters).#attach(connection)
+    new LoginGuard(rules).#attach(connection)
   }
 
-  private constructor(parameters: Parameters) {
-    this.#allowed = allowedMethodsOf(parameters)
-    this.#needsBinding = parameters.channel_binding === 'require'
+  private constructor(rules: LoginRules) {
+    this.#rules = rules
   }
 
   #attach(connection: PgConnection): void {
@@ -61,9 +60,9 @@ export class LoginGuard {
       return refusal ? fail(refusal) : emit(name, ...values)
     }
     connection.sendSASLInitialResponseMessage = (mechanism, response): void => {
-      this.#isBound = mechanism === 'SCRAM-SHA-256-PLUS' && Boolean(connection.ssl)
-      if (this.#isBound || !this.#needsBinding) send(mechanism, response)
-      else fail(unbound(connection.ssl ? 'the server did not offer it' : 'there is no TLS. Add sslmode=verify-full'))
+      const isBound = mechanism === 'SCRAM-SHA-256-PLUS' && Boolean(connection.ssl)
+      if (isBound || !this.#rules.needsBinding) send(mechanism, response)
+      else fail(bindingUnavailable(Boolean(connection.ssl)))
     }
   }
 
@@ -73,30 +72,12 @@ export class LoginGuard {
     if (requested) {
       this.#method = requested
       this.#isServerProven = false
-      return this.#checkMethod()
+      return this.#rules.refusalOf(requested)
     }
     if (message === 'authenticationSASLFinal') this.#isServerProven = true
     if (this.#isLoggedIn || (message !== 'authenticationOk' && message !== 'readyForQuery')) return undefined
     this.#isLoggedIn = true
-    if (this.#method === 'scram-sha-256' && !this.#isServerProven) {
-      return nodeError(
-        'AUTH_METHOD_REFUSED',
-        'The server ended the SCRAM login without proving that it knows the password.',
-      )
-    }
-    return this.#checkMethod()
+    if (this.#method === 'scram-sha-256' && !this.#isServerProven) return serverUnproven()
+    return this.#rules.refusalOf(this.#method)
   }
-
-  /** The codes are those of postgres.js 4, so that both drivers fail alike. */
-  #checkMethod(): NodeError | undefined {
-    const method = this.#method
-    const choice = method === 'none' ? 'asked for no login' : `asked for the "${method}" login`
-    if (this.#needsBinding && method !== 'scram-sha-256') return unbound(`the server ${choice}`)
-    if (this.#allowed.includes(method)) return undefined
-    return nodeError('AUTH_METHOD_REFUSED', `The server ${choice}, which require_auth does not allow.`)
-  }
-}
-
-function unbound(reason: string): NodeError {
-  return nodeError('CHANNEL_BINDING_REQUIRED', `channel_binding=require cannot be met, because ${reason}.`)
 }

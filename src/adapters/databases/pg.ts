@@ -24,7 +24,7 @@ interface ParsedString {
   /** The string without the parameters below. */
   rest: string | undefined
   parameters: Parameters
-  /** `uselibpqcompat=true`. Without it, pg 8 takes every mode but `no-verify` for `verify-full`. */
+  /** Whether `uselibpqcompat=true` applies to the mode. Without it, pg 8 takes every mode but `no-verify` for `verify-full`. */
   hasLibpqModes: boolean
 }
 
@@ -73,14 +73,20 @@ function parse(connectionString: unknown): ParsedString {
   const pairs = query.split('&').flatMap((text) => [...new URLSearchParams(text)].map((entry) => ({ text, entry })))
   const isOurs = ({ entry: [name] }: (typeof pairs)[number]): boolean => isSecurityParameter(name)
   const values = new Map(pairs.filter(isOurs).map(({ entry }) => entry))
+  const isCompatible = new URLSearchParams(query).getAll('uselibpqcompat').at(-1) === 'true'
+  const written = values.get('sslmode')
   const flag = values.get('ssl')
-  if (flag && !values.has('sslmode')) values.set('sslmode', MODES_OF_FLAG[flag] ?? 'verify-full')
+  // pg ignores its flag beside a file, and `no-verify` among libpq's modes. It then makes every check, and so must we.
+  const hasFile = ['sslrootcert', 'sslcert', 'sslkey'].some((name) => values.get(name))
+  if (flag && written === undefined) values.set('sslmode', (!hasFile && MODES_OF_FLAG[flag]) || 'verify-full')
+  if (isCompatible && written === 'no-verify') values.set('sslmode', 'verify-full')
   values.delete('ssl')
   const others = pairs.filter((pair) => !isOurs(pair)).map(({ text }) => text)
   return {
     rest: pairs.some(isOurs) ? [start, others.join('&')].filter(Boolean).join('?') : connectionString,
     parameters: readParameters(values),
-    hasLibpqModes: new URLSearchParams(query).get('uselibpqcompat') === 'true',
+    // A mode that only `requiressl` implies does not count, because pg would check more without it.
+    hasLibpqModes: isCompatible && written !== undefined && written !== 'allow' && written !== 'disable',
   }
 }
 

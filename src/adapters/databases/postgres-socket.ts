@@ -4,6 +4,7 @@ import { AnywireError, invalid } from '../../core/errors.ts'
 import { equal } from '../../core/io/bytes.ts'
 import type { Socket as Wire } from '../../core/io/socket.ts'
 import { type Group, type GroupName, groupsFor } from '../../core/tls/groups.ts'
+import type { Certificate } from '../../core/x509/certificate.ts'
 import { ClientHandshake } from '../node/client-handshake.ts'
 import { readArguments, type Target } from '../node/dial.ts'
 import { nodeError } from '../node/errors.ts'
@@ -20,6 +21,8 @@ const HANDSHAKE_RECORD = 22
 export class PostgresSocket extends Socket {
   /** Names the parameters, if any, that would be ignored if the driver ran its own TLS over this socket. */
   protected needsOurTls: string | undefined
+  /** Added to the error for a certificate that is refused. */
+  advice: string | undefined
   readonly #parameters: LibpqParameters
   #handshake: ClientHandshake | undefined
   /** Until it is known whether there is TLS and whose it is, each write is looked at. */
@@ -52,14 +55,23 @@ export class PostgresSocket extends Socket {
 
   /** For channel binding. It is empty without TLS. */
   getPeerCertificate(): Partial<PeerCertificate> {
-    const leaf = this.#handshake?.verdict?.line[0]
-    return leaf ? peerCertificate(leaf) : {}
+    return this.serverCertificate ? peerCertificate(this.serverCertificate) : {}
+  }
+
+  protected get serverCertificate(): Certificate | undefined {
+    return this.#handshake?.verdict?.line[0]
   }
 
   override _write(...[chunk, encoding, callback]: Parameters<Socket['_write']>): void {
     const refusal = this.#checkPeer() ?? (this.#isUndecided ? this.#checkOpening(chunk) : undefined)
     if (refusal) callback(refusal)
     else super._write(chunk, encoding, callback)
+  }
+
+  protected override fail(error: unknown): void {
+    const refusal = this.#handshake?.verdict?.refusal
+    if (this.advice && refusal && error === refusal) refusal.message += ` ${this.advice}`
+    super.fail(error)
   }
 
   /** libpq checks `requirepeer` only on a Unix socket. */

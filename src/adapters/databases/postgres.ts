@@ -4,7 +4,8 @@ import type { ConnectionOptions } from 'node:tls'
 import { ignore, invalid } from '../../core/errors.ts'
 import { isOnWorkers } from '../../transports/workers/on-workers.ts'
 import { isIP } from '../node/dial.ts'
-import { isSecurityParameter, type Parameters, readParameters } from './libpq-parameters.ts'
+import { isLax, isSecurityParameter, type Parameters, readParameters } from './libpq-parameters.ts'
+import { LoginRules } from './login-rules.ts'
 import { PostgresSocket } from './postgres-socket.ts'
 import { copySsl, hasTlsOptions, missingKey, withParameters } from './tls-options.ts'
 import { Version3Socket } from './version3-socket.ts'
@@ -18,6 +19,7 @@ interface Settled {
   port: readonly number[]
   path?: string | false | undefined
   ssl: boolean | string | ConnectionOptions
+  pass?: string | null | (() => string | Promise<string>)
   sslnegotiation?: string | null | undefined
   /** Holds the URL's parameters that the driver does not know, which it would send to the server as settings. */
   connection?: Record<string, unknown> & { [TAKEN]?: [string, string][] }
@@ -28,6 +30,13 @@ export interface PostgresOptions {
   ssl?: boolean | 'require' | 'allow' | 'prefer' | 'verify-full' | 'disable' | ConnectionOptions | undefined
   socket?: unknown
 }
+
+/** The `ssl` option that withTls was given. */
+type OwnSsl = PostgresOptions['ssl']
+
+const HIDDEN_MODE =
+  'postgres.js does not pass on the sslmode of a URL that names files, so the certificate was checked. ' +
+  "Add sslrootcert, or to check nothing, use withTls({ ssl: 'require' })."
 
 type SocketHook = (settled: Settled, host?: string, port?: number) => PostgresSocket
 
@@ -44,7 +53,7 @@ export function withTls(options: PostgresOptions = {}): object {
     throw invalid('withTls sets the `socket` option of postgres.js, so leave it out. See useTransport for a proxy.')
   }
   const { ssl, ...others } = options
-  const own = ssl && typeof ssl === 'object' ? copySsl(ssl) : undefined
+  const own = ssl && typeof ssl === 'object' ? copySsl(ssl) : ssl
   let turn = 0
   const socket: SocketHook = (settled, host, port) => {
     if (host !== undefined) return forVersion4(settled, own, host, port)
@@ -55,41 +64,36 @@ export function withTls(options: PostgresOptions = {}): object {
     })
   }
   // In version 3 even `ssl: undefined` would override the URL's sslmode.
-  return { ...others, ...(ssl !== undefined && { ssl: own ?? ssl }), socket }
+  return { ...others, ...(ssl !== undefined && { ssl: own }), socket }
 }
 
 /** Version 4 lets us do all of the negotiation. It enforces `channel_binding` and `require_auth` itself. */
-function forVersion4(
-  settled: Settled,
-  own: ConnectionOptions | undefined,
-  host: string,
-  port: number | undefined,
-): PostgresSocket {
+function forVersion4(settled: Settled, own: OwnSsl, host: string, port: number | undefined): PostgresSocket {
   const parameters = parametersOf(settled)
   const options = parameters.sslmode === 'disable' ? undefined : tlsOptionsOf(settled, own, parameters, host)
   const socket = new PostgresSocket(parameters).connect({ host, port, path: settled.path || undefined })
+  if (!own && !isOnWorkers() && Object(settled.ssl).rejectUnauthorized === false) socket.advice = HIDDEN_MODE
   if (options) socket.negotiateTls(options)
   return Object.assign(socket, { negotiated: true })
 }
 
-function forVersion3(
-  settled: Settled,
-  own: ConnectionOptions | undefined,
-  index: number,
-  onEnd: () => void,
-): PostgresSocket {
+function forVersion3(settled: Settled, own: OwnSsl, index: number, onEnd: () => void): PostgresSocket {
   const [host = 'localhost', port] = [settled.host[index], settled.port[index]]
   const target = { host, port, path: settled.path || undefined }
+  const password = (): string | Promise<string> =>
+    typeof settled.pass === 'function' ? settled.pass() : (settled.pass ?? '')
   try {
     const parameters = parametersOf(settled)
-    if (parameters.channel_binding === 'require' || parameters.require_auth) {
-      throw invalid('postgres.js 3 cannot honour channel_binding=require or require_auth. Use postgres.js 4, or pg.')
-    }
+    const rules = LoginRules.of(parameters)
+    // If the server declined the driver's request for TLS, the driver would log in where the rules are not enforced.
+    if (rules && settled.ssl && isLax(parameters.sslmode)) parameters.sslmode = 'require'
     const options =
       parameters.sslmode === 'disable' && !settled.ssl ? undefined : tlsOptionsOf(settled, own, parameters, host)
     const socket = new Version3Socket(parameters, onEnd, options ?? {}, hasTlsOptions(parameters)).connect(target)
     // The driver does not know that these parameters ask for TLS, so it will not ask the server itself.
     if (options && !settled.ssl) socket.negotiateTls(options)
+    if (rules && settled.ssl) socket.guardAfterTls({ rules, password })
+    else if (rules) socket.guard({ rules, password })
     return Object.assign(socket, { host, port, _host: host })
   } catch (error) {
     // If this function threw, the driver would never free the place of this connection in its pool.
@@ -117,36 +121,35 @@ function parametersOf({ connection = {}, ssl, sslnegotiation }: Settled): Parame
 }
 
 /** The modes mean what they do in the driver: on Workers each verifies the server, and elsewhere they are libpq's. */
-function tlsOptionsOf(
-  { ssl }: Settled,
-  own: ConnectionOptions | undefined,
-  parameters: Parameters,
-  host: string,
-): ConnectionOptions {
+function tlsOptionsOf({ ssl }: Settled, own: OwnSsl, parameters: Parameters, host: string): ConnectionOptions {
   const given = ssl && typeof ssl === 'object' ? copySsl(ssl) : {}
-  if (!own && given.cert && !given.key) throw missingKey()
+  const isOwn = typeof own === 'object' && own !== null
+  if (!isOwn && given.cert && !given.key) throw missingKey()
+  const isStrict = isOnWorkers() || parameters.sslaccept === 'strict'
+  // Without a CA, `verify-ca` and a misspelt mode look like `require`, which would check nothing. So we go by that only if
+  // withTls was given the mode itself.
+  const mayHideCheck = !given.ca && !(typeof own === 'string' && isLax(own))
   const options = {
     host,
     servername: isIP(host) ? undefined : host,
-    ...withParameters(own ? given : withChecksRestored(given), parameters),
+    ...withParameters(!isOwn && (isStrict || mayHideCheck) ? withChecksRestored(given) : given, parameters),
   }
-  const { sslmode, sslaccept } = parameters
-  const isUnchecked = sslmode === 'require' || sslmode === 'prefer' || sslmode === 'allow'
-  if (!isUnchecked || isOnWorkers() || sslaccept === 'strict') return options
+  if (isStrict || !isLax(parameters.sslmode)) return options
   // As in libpq, a CA turns these modes into `verify-ca`.
   if (options.ca) return { ...options, checkServerIdentity: () => undefined }
   return { ...options, rejectUnauthorized: Boolean(options.crl) }
 }
 
 /**
- * When the URL names files, version 4 puts their bytes in `ssl`, along with an option that turns a check off. On Workers
- * the driver itself ignores that option and checks everything, so we ignore it too.
+ * When the URL names files, version 4 replaces the mode in `ssl` with their bytes. For every mode but `verify-full` it
+ * adds an option that turns a check off. This removes that option, and leaves any other `ssl` as it is.
  */
 function withChecksRestored(ssl: ConnectionOptions): ConnectionOptions {
   const { rejectUnauthorized: _, checkServerIdentity, ...files } = ssl
   const isFile = ([name, value]: [string, unknown]): boolean =>
     /^(ca|cert|key)$/.test(name) && value instanceof Uint8Array
   const entries = Object.entries(files)
+  // The driver's `checkServerIdentity` takes no arguments, and one that checks anything has to.
   const isFromUrl = entries.length > 0 && entries.every(isFile) && !checkServerIdentity?.length
-  return isFromUrl && isOnWorkers() ? files : ssl
+  return isFromUrl ? files : ssl
 }

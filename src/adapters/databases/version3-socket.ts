@@ -1,7 +1,8 @@
 import type { ConnectionOptions } from 'node:tls'
 import { ignore } from '../../core/errors.ts'
 import { toNodeError } from '../node/errors.ts'
-import type { Parameters as LibpqParameters } from './libpq-parameters.ts'
+import { isLax, type Parameters as LibpqParameters } from './libpq-parameters.ts'
+import { type Login, LoginWire } from './login-wire.ts'
 import { PostgresSocket } from './postgres-socket.ts'
 
 /**
@@ -17,6 +18,7 @@ export class Version3Socket extends PostgresSocket {
   readonly #onEnd: () => void
   readonly #options: ConnectionOptions
   #refusal: Error | undefined
+  #login: Login | undefined
 
   /** `addsOptions` says that `options` hold more than the driver would give to its own TLS. */
   constructor(parameters: LibpqParameters, onEnd: () => void, options: ConnectionOptions, addsOptions: boolean) {
@@ -24,6 +26,18 @@ export class Version3Socket extends PostgresSocket {
     this.#onEnd = onEnd
     this.#options = options
     if (addsOptions) this.needsOurTls ??= "The connection string's TLS files and versions"
+    if (parameters.sslaccept === 'strict' && isLax(parameters.sslmode)) this.needsOurTls ??= 'sslaccept=strict'
+  }
+
+  /** Enforces the rules of `login` from now on. The driver must not be going to ask the server for TLS. */
+  guard(login: Login): void {
+    this.layer(async (wire) => new LoginWire(wire, login, this.serverCertificate), ignore)
+  }
+
+  /** Enforces the rules of `login` once the driver has asked for TLS, which then has to be ours for us to see the login. */
+  guardAfterTls(login: Login): void {
+    this.#login = login
+    this.needsOurTls ??= login.rules.needsBinding ? 'channel_binding=require' : 'require_auth'
   }
 
   /** Fails with `error` when the driver first uses the socket. Before that, the driver is not listening for errors. */
@@ -53,6 +67,7 @@ export class Version3Socket extends PostgresSocket {
   #upgrade(): object {
     if (this.#refusal) this.destroy(this.#refusal)
     else this.startTls(this.#options)
+    if (this.#login) this.guard(this.#login)
     return {
       closed: this.#never,
       writable: { getWriter: () => this.writer },

@@ -52,7 +52,9 @@ export function inNodeTerms({ option, kind, value }: Mention): string | undefine
   if (kind === 'name') return NAMES[option]
   if (option === 'cipherSuites') return "set `ciphers: 'HIGH'`"
   if (option === 'hostCheck' && value === 'none') return 'set `checkServerIdentity: () => undefined`'
-  if (option === 'hostCheck' || option === 'pins') return 'giving a `checkServerIdentity` that accepts it'
+  if (option === 'hostCheck') return 'giving a `checkServerIdentity` that accepts it'
+  // A pin is advised for a malformed certificate, which is refused before `checkServerIdentity` is asked.
+  if (option === 'pins') return "using the `pins` option of anywire's own API, since Node's options have none"
   return undefined
 }
 

@@ -118,7 +118,7 @@ export class Socket extends Duplex {
     return this
   }
 
-  /** Does nothing: transports have no TCP keep-alive. */
+  /** Does nothing: TCP keep-alive is always on where the transport has it. */
   setKeepAlive(_enable?: boolean, _delay?: number): this {
     return this
   }

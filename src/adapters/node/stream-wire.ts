@@ -139,7 +139,7 @@ export class StreamWire extends SocketAdapter {
 
   /** Returns whether there is room for more. `null` is the end. */
   #accept(chunk: Uint8Array | null): boolean {
-    // The chunk is copied, because the engine may reuse the memory of what it reads.
+    // The chunk is copied, because the stream may reuse its memory before we have read it.
     if (chunk) this.#received.write(new Uint8Array(chunk))
     else this.#ended = true
     this.#changed.wakeAll()

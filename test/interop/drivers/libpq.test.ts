@@ -144,7 +144,9 @@ const ROWS = [
 
   ['ada@good', CERT, MUTUAL, 'yyy y-y'],
   ['ada@good', FULL, REFUSED],
-  ['ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', MUTUAL, '--- --y'],
+  ['ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', MUTUAL],
+  ['open@good', 'sslmode=verify-ca&sslcert=~/cert&sslkey=~/key', REFUSED],
+  ['open@good', 'sslmode=verify_full&sslcert=~/cert&sslkey=~/key', REFUSED],
   ['open@good', `${FULL}&sslcert=~/cert`, REFUSED],
   ['ada@good', `${FULL}&sslcert=~/cert&sslkey=~/locked&sslpassword=sesame`, MUTUAL, 'yyy y-y'],
   ['ada@good', `${FULL}&sslcert=~/cert&sslkey=~/locked&sslpassword=wrong`, REFUSED],
@@ -174,18 +176,22 @@ const ROWS = [
   ['open@good', `${FULL}&sslnegotiation=quick`, REFUSED, NONE, 17],
   ['open@good', 'sslmode=disable&sslnegotiation=direct', REFUSED, NONE, 17],
 
-  ['scram@good', `${FULL}&channel_binding=require`, TLS, 'y-y y-y'],
+  ['scram@good', `${FULL}&channel_binding=require`, TLS, 'yyy y-y'],
   ['password@good', `${FULL}&channel_binding=require`, REFUSED],
   ['md5@good', `${FULL}&channel_binding=require`, REFUSED],
   ['open@good', `${FULL}&channel_binding=require`, REFUSED],
   ['scram@good', 'sslmode=disable&channel_binding=require', REFUSED],
+  ['scram@good', 'channel_binding=require&sslrootcert=~/ca', TLS, 'yyy yyy'],
+  ['scram@plain', 'sslmode=prefer&channel_binding=require', REFUSED],
+  ['password@plain', 'sslmode=prefer&require_auth=md5', REFUSED, NONE, 16],
+  ['scram@good', 'sslmode=disable&require_auth=scram-sha-256', 'plain', 'yyy yyy', 16],
   ['password@plain', 'channel_binding=require', REFUSED],
   ['password@good', `${FULL}&channel_binding=prefer`, TLS, 'yyy y-y'],
   ['scram@good', `${FULL}&channel_binding=disable`, TLS, 'yyy y-y'],
   ['scram@good', `${FULL}&channel_binding=required`, REFUSED],
-  ['scram@good', `${FULL}&require_auth=scram-sha-256`, TLS, 'y-y y-y', 16],
-  ['md5@good', `${FULL}&require_auth=password,md5`, TLS, 'y-y y-y', 16],
-  ['open@good', `${FULL}&require_auth=none`, TLS, 'y-y y-y', 16],
+  ['scram@good', `${FULL}&require_auth=scram-sha-256`, TLS, 'yyy y-y', 16],
+  ['md5@good', `${FULL}&require_auth=password,md5`, TLS, 'yyy y-y', 16],
+  ['open@good', `${FULL}&require_auth=none`, TLS, 'yyy y-y', 16],
   ['open@good', `${FULL}&require_auth=!none`, REFUSED, NONE, 16],
   ['open@good', `${FULL}&require_auth=scram-sha-256`, REFUSED, NONE, 16],
   ['password@good', `${FULL}&require_auth=!password`, REFUSED, NONE, 16],
@@ -230,14 +236,28 @@ test.each(ROWS)('%s ?%s', async (where, query, expected, connects = NONE, needsP
   expect(connecting(results), results.join('\n')).toBe(connects)
 })
 
-describe('postgres.js 4 hides the sslmode of a URL that names files, so withTls cannot refuse a wrong one', () => {
-  test.each([
-    ['sslmode=verify_full&sslrootcert=~/ca', '--y --y'],
-    ['sslmode=verify-ca&sslcert=~/cert&sslkey=~/key', '--- --y'],
-  ])('%s', async (query, connects) => {
+describe('postgres.js 4 hides the sslmode of a URL that names files', () => {
+  test('so a misspelt one cannot be refused, but the chain is checked', async () => {
+    const query = 'sslmode=verify_full&sslrootcert=~/ca'
     expect(await psql(urlOf('open@good', query, folder.path))).toBe(REFUSED)
-    expect(connecting(await drivers('open@good', query))).toBe(connects)
+    expect(connecting(await drivers('open@good', query))).toBe('--y --y')
+    expect(connecting(await drivers('open@good', query.replace('~/ca', '~/other')))).toBe(NONE)
   })
+
+  test('so without a CA, only the mode that withTls is given turns the checks off, as the error says', async () => {
+    const url = urlOf('ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', folder.path)
+    const attempt = async (ssl) => (await connectAll(url, withPgTls, (more) => withPostgresTls({ ...more, ssl })))[2]
+    expect(await attempt(undefined)).toContain("withTls({ ssl: 'require' })")
+    expect(await attempt('require')).toBe(MUTUAL)
+    expect(await attempt('verify-ca')).toContain(REFUSED)
+  })
+})
+
+test('sslaccept=strict is honoured or refused, and never ignored', async () => {
+  expect(connecting(await drivers('open@good', 'sslmode=require&sslaccept=strict'))).toBe(NONE)
+  const query = 'sslmode=require&sslrootcert=~/ca&sslaccept=strict'
+  expect(connecting(await drivers('open@misnamed', query))).toBe(NONE)
+  expect(connecting(await drivers('open@good', query))).toBe('yyy y-y')
 })
 
 describe("with uselibpqcompat=true, pg gives psql's result in workerd and in Node", () => {

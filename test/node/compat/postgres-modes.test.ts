@@ -1,5 +1,6 @@
 // How withTls combines `ssl` with a connection string, and how it treats scripted servers. It needs no database.
 
+import { once } from 'node:events'
 import { writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { TLSSocket } from 'node:tls'
@@ -65,6 +66,36 @@ describe('pg', () => {
     for (const query of ['sslrootcert=system', 'sslmode=verify-full&sslrootcert=system'])
       expect(settled(query, undefined)).toEqual({})
     expect(() => settled('sslmode=require&sslrootcert=system', undefined)).toThrow(/needs sslmode=verify-full/)
+  })
+
+  test('no string checks less than it does in pg alone', async () => {
+    const { path } = await closing(scratchFolder({ file: 'content' }))
+    const file = encodeURIComponent(join(path, 'file'))
+    const choices = [
+      ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'no-verify'].map((mode) => `sslmode=${mode}`),
+      ['ssl=0', 'ssl=1', 'ssl=no-verify'],
+      [`sslrootcert=${file}`, `sslcert=${file}&sslkey=${file}`],
+      ['uselibpqcompat=true', 'uselibpqcompat=true&uselibpqcompat=false'],
+      ['requiressl=1'],
+    ]
+    const queries = choices.reduce(
+      (all, more) => all.flatMap((start) => [start, ...more.map((each) => `${start}&${each}`)]),
+      [''],
+    )
+    /** From 0 for plain text, through no check, the chain, and the chain and the name, to 4 for a refusal. */
+    function strictness(connect) {
+      try {
+        const ssl = connect()
+        if (!ssl) return 0
+        if (ssl.rejectUnauthorized === false) return 1
+        return ssl.checkServerIdentity ? 2 : 3
+      } catch {
+        return 4
+      }
+    }
+    const alone = (query) => new Client({ connectionString: `postgres://ada@127.0.0.1/db?${query}` }).connection.ssl
+    const laxer = queries.filter((query) => strictness(() => settled(query)) < strictness(() => alone(query)))
+    expect(laxer).toEqual([])
   })
 
   test('the rest of the string reaches pg as it was, even with a line break at its end', () => {
@@ -134,16 +165,16 @@ async function startScripted(serve = (_socket) => {}) {
   )
 }
 
-describe('pg with channel_binding=require or require_auth sends nothing more to a server that', () => {
-  const message = (type, ...parts) => {
-    const body = Buffer.concat(parts.map((part) => Buffer.from(part)))
-    return Buffer.concat([Buffer.from(type), Buffer.of(0, 0, 0, body.length + 4), body])
-  }
-  const request = (code, data = '') => message('R', [0, 0, 0, code], data)
-  const [OK, READY] = [request(0), message('Z', 'I')]
-  const PLUS = request(10, 'SCRAM-SHA-256-PLUS\0SCRAM-SHA-256\0\0')
-  const challenge = (first) => request(11, `r=${/r=(.*)$/.exec(first)[1]}more,s=c2FsdA==,i=1`)
+const message = (type, ...parts) => {
+  const body = Buffer.concat(parts.map((part) => Buffer.from(part)))
+  return Buffer.concat([Buffer.from(type), Buffer.of(0, 0, 0, body.length + 4), body])
+}
+const request = (code, data = '') => message('R', [0, 0, 0, code], data)
+const [OK, READY] = [request(0), message('Z', 'I')]
+const PLUS = request(10, 'SCRAM-SHA-256-PLUS\0SCRAM-SHA-256\0\0')
+const challenge = (first) => request(11, `r=${/r=(.*)$/.exec(first)[1]}more,s=c2FsdA==,i=1`)
 
+describe('pg with channel_binding=require or require_auth sends nothing more to a server that', () => {
   test.each([
     ['asks for the password', [() => request(3)], /"password" login/],
     ['asks for its MD5', [() => request(5, 'salt')], /"md5" login/],
@@ -187,6 +218,70 @@ describe('pg with channel_binding=require or require_auth sends nothing more to 
     await closed.promise
     expect(queried.status).toBe('rejected')
     return { error: connected.reason, heard }
+  }
+})
+
+describe('postgres.js 3 is shown no request for the password that is refused, from a server that', () => {
+  const [BINDING, SCRAM, MD5] = [
+    { channel_binding: 'require' },
+    { require_auth: 'scram-sha-256' },
+    { require_auth: 'md5' },
+  ]
+  const NONE = { require_auth: 'none' }
+  const ROW = message('D', 'RRRRRRRRR')
+  const replying = (text) => (first) => request(11, text.replace('NONCE', /r=(.*)$/.exec(first)[1]))
+
+  test.each([
+    ['asks for the password', [BINDING, SCRAM, MD5], [() => request(3)], /"password" login/],
+    ['asks for nothing', [BINDING, SCRAM, MD5], [() => [OK, READY]], /no login/],
+    ['skips even AuthenticationOk', [BINDING, SCRAM, MD5], [() => READY], /no login/],
+    ['offers SCRAM without binding', [BINDING], [() => request(10, 'SCRAM-SHA-256\0\0')], /did not offer it/],
+    ['asks for the password in the middle of SCRAM', [BINDING, SCRAM], [() => PLUS, () => request(3)], /"password"/],
+    ['breaks SCRAM off', [BINDING, SCRAM], [() => PLUS, challenge, () => [OK, READY]], /without proving/],
+    ['gives a wrong proof', [BINDING, SCRAM], [() => PLUS, challenge, () => [request(12, 'v=AAAA'), OK]], /not match/],
+    ['gives an empty proof too early', [BINDING, SCRAM], [() => PLUS, () => [request(12, 'v='), OK]], /not match/],
+    ['gives a proof without SCRAM', [BINDING, SCRAM], [() => [request(12, 'v=AAAA'), OK]], /does not allow/],
+    ['changes our nonce', [SCRAM], [() => PLUS, replying('r=xNONCE,s=c2FsdA==,i=1')], /malformed/],
+    ['asks for too many rounds', [SCRAM], [() => PLUS, replying('r=NONCE,s=c2FsdA==,i=1000001')], /limit/],
+    ['announces a huge message', [SCRAM], [() => Buffer.from('E\x01\0\0\0')], /does not allow/],
+  ])('%s', async (_, demands, script, expected) => {
+    for (const demand of demands) {
+      const { error, shown, heard } = await attempt(demand, script)
+      expect([error.message, shown.length, heard.length]).toEqual([expect.stringMatching(expected), 0, script.length])
+    }
+  })
+
+  test('asks for the password after the login, wherever the bytes are split', async () => {
+    const allowed = Buffer.concat([OK, READY, ROW, ROW])
+    const all = Buffer.concat([allowed, request(3)])
+    for (const size of [1, 4, 11]) {
+      const pieces = Array.from({ length: Math.ceil(all.length / size) }, (_, at) =>
+        all.subarray(at * size, (at + 1) * size),
+      )
+      const { error, shown } = await attempt(NONE, [() => pieces])
+      expect(error.code).toBe('EPROTO')
+      expect(shown).toEqual(allowed.subarray(0, shown.length))
+      if (size === 1) expect(shown).toEqual(allowed)
+    }
+  })
+
+  /** Stands in for the driver on Workers. The server sends each piece of an answer in a TLS record of its own. */
+  async function attempt(connection, script) {
+    const [heard, shown] = [[], []]
+    const serve = (socket) =>
+      socket.on('data', async (data) => {
+        for (const piece of [script[heard.push(`${data}`) - 1]?.(`${data}`) ?? []].flat())
+          await new Promise((resolve) => socket.write(piece, resolve))
+      })
+    const { host, port, ca } = await reach(startScripted(serve))
+    const settled = { host: [host], port: [port], ssl: { ca }, pass: 'secret', connection: { ...connection } }
+    const socket = withPostgresTls().socket(settled)
+    socket.write(Buffer.from('0000000804d2162f', 'hex'))
+    await once(socket, 'data')
+    socket.raw.startTls()
+    socket.on('data', (data) => shown.push(data)).write(Buffer.from('0000000800030000', 'hex'))
+    const [error] = await once(socket, 'error')
+    return { error, heard, shown: Buffer.concat(shown) }
   }
 })
 

@@ -402,3 +402,13 @@ test.each(['localhost', 'localhost.', 'LOCALHOST.', 'db.test.'])(
     expect(message).toMatch(/name constraints/)
   },
 )
+
+test('the advice on a malformed certificate does not name checkServerIdentity, which cannot let it in', async () => {
+  // In these basic constraints, TRUE is written as 01.
+  const extensions = [{ oid: '2.5.29.19', value: Buffer.from('3003010101', 'hex') }]
+  const to = await reach(startTlsServer(serving(await leaf({ extensions }))))
+  const [{ message }] = await once(ours.connect({ ...to, checkServerIdentity: () => undefined }), 'error')
+  expect(message).toMatch(/is malformed.*`pins`/)
+  const inspect = (socket) => [socket.authorized, socket.getPeerCertificate(true).subject.CN]
+  expect(await outcome(ours.connect({ ...to, rejectUnauthorized: false }), inspect)).toEqual([false, 'localhost'])
+})
