@@ -20,6 +20,8 @@ import type { Inbox, InboxConfig, InboxListener, NextOptions } from './types.ts'
 const LOOPBACK = '127.0.0.1'
 /** Most test runners give a test 5 seconds. This is shorter, so that our error, which says more, comes first. */
 const NEXT_TIMEOUT = 4000
+/** With TLS from the first byte, a connection that is one too many gets this long to finish its handshake and be told. */
+const TURN_AWAY_TIMEOUT = 3000
 const NEXT_NAMES = /* @__PURE__ */ namesOf<NextOptions>({ to: true, timeout: true, signal: true })
 
 /** Joins the SMTP server's sessions to a mailbox and a script of refusals. `Inbox` documents its members. */
@@ -119,7 +121,8 @@ export class MemoryInbox extends Closeable implements Inbox {
     checkSocket(socket, 'accept')
     if (this.#isClosed) return abort(socket)
     const isLetIn = this.#active < this.#settings.maxConnections
-    const session = new ServerSession(socket, isLetIn ? this.#server : { ...this.#server, permit: turnAway })
+    const settings = isLetIn ? this.#server : { ...this.#server, permit: turnAway, idleTimeout: TURN_AWAY_TIMEOUT }
+    const session = new ServerSession(socket, settings)
     this.#sessions.add(session)
     if (isLetIn) this.#active++
     await session.run().catch((error: unknown) => this.#noteFailure(error))

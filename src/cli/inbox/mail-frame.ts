@@ -42,7 +42,8 @@ export class MailFrames {
 
 /**
  * A browser may open a connection for these elements whatever the policy says, so they are renamed. HTML has no escapes
- * in tag names, so the patterns find every one. `basefont` does nothing, and like `meta` it needs no end tag.
+ * in tag names, so the patterns find every one. Those that have no end tag become `basefont`, an obsolete element that
+ * has none either and does nothing.
  */
 function withoutLoaders(html: string): string {
   return html

@@ -7,6 +7,9 @@ type Address = NonNullable<InboxMessage['from']>
 
 /** More of a text than this would make the page slow. The .eml has all of it. */
 const TEXT_LIMIT = 500_000
+/** The subject and the addresses are shown above every view of a message. The Headers view has them whole. */
+const LINE_LIMIT = 1000
+const ADDRESSES_LIMIT = 10_000
 const SUMMARY_LIMIT = 200
 
 const searchTexts = new WeakMap<InboxMessage, string>()
@@ -35,8 +38,8 @@ export function detailsOf(message: InboxMessage, frames: MailDetails['frames']):
   const { id, subject = '', text, headers, raw, problems } = message
   return {
     id,
-    subject,
-    addresses: addressesOf(message),
+    subject: clipped(subject, LINE_LIMIT),
+    addresses: addressesOf(message).map(([label, value]) => [label, clipped(value, ADDRESSES_LIMIT)]),
     envelope: envelopeOf(message),
     headers: headers.map(({ originalKey, value }) => [originalKey, value]),
     text: text === undefined ? undefined : shortened(text),
@@ -73,10 +76,11 @@ function addressesOf({ from, to = [], cc = [], replyTo = [], envelope }: InboxMe
 
 /** A header and the envelope may differ in case, in quoting, and in whether a domain is in punycode. */
 function comparable(address: string): string {
-  return address
-    .replaceAll('"', '')
-    .replace(/[^@]*$/, (domain) => domainToASCII(domain) || domain)
-    .toLowerCase()
+  // No address in an envelope is this long, and punycode takes time that grows with the square of the length.
+  const plain = address.slice(0, LINE_LIMIT).replaceAll('"', '')
+  const domainStart = plain.lastIndexOf('@') + 1
+  const domain = plain.slice(domainStart)
+  return (plain.slice(0, domainStart) + (domainToASCII(domain) || domain)).toLowerCase()
 }
 
 function envelopeOf({ envelope, smtp }: InboxMessage): MailDetails['envelope'] {
@@ -118,6 +122,10 @@ function searchTextOf(message: InboxMessage): string {
 
 function fold(text: string): string {
   return text.normalize().toLowerCase()
+}
+
+function clipped(text: string, limit: number): string {
+  return text.length > limit ? `${text.slice(0, limit)}…` : text
 }
 
 function shortened(text: string): string {

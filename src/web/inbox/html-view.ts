@@ -3,7 +3,7 @@ import type { MailDetails } from './types.ts'
 
 type Frames = NonNullable<MailDetails['frames']>
 
-/** The chosen width lasts from one message to the next. Leave to load images does not. */
+/** The chosen width lasts from one message to the next. Permission to load remote images does not. */
 let isPhone = false
 
 /** A frame in which no script runs. A link that the reader clicks opens in a new tab. */

@@ -7,6 +7,8 @@ interface Rule {
   readonly extension: Extension
   /** Left out for a parameter that takes no value. */
   readonly value?: RegExp
+  /** The most characters in the value, if that is fewer than usual. */
+  readonly longest?: number
 }
 
 /** RFC 3461 §4: printable ASCII, in which "+" and "=" are written as "+2B" and "+3D". */
@@ -14,13 +16,16 @@ const XTEXT = /^([!-*,-<>-~]|\+[\dA-F]{2})+$/
 /** RFC 3461 §4.2: an address type and xtext. RFC 6533 §3 lets the type "utf-8" have any character. */
 const ORIGINAL_RECIPIENT = /^([uU][tT][fF]-8;.+|[\w-]+;([!-*,-<>-~]|\+[\dA-F]{2})+)$/
 
+/** No parameter needs more than ORCPT does (RFC 3461 §4.2). They are kept for each recipient, so they must be capped. */
+const MAX_VALUE_LENGTH = 500
+
 const RULES: Record<string, Rule> = {
   SIZE: { verb: 'MAIL', extension: 'SIZE', value: /^\d{1,20}$/ },
   BODY: { verb: 'MAIL', extension: '8BITMIME', value: /^(7BIT|8BITMIME)$/i },
   SMTPUTF8: { verb: 'MAIL', extension: 'SMTPUTF8' },
   AUTH: { verb: 'MAIL', extension: 'AUTH', value: XTEXT },
   RET: { verb: 'MAIL', extension: 'DSN', value: /^(FULL|HDRS)$/i },
-  ENVID: { verb: 'MAIL', extension: 'DSN', value: XTEXT },
+  ENVID: { verb: 'MAIL', extension: 'DSN', value: XTEXT, longest: 100 },
   NOTIFY: { verb: 'RCPT', extension: 'DSN', value: /^(NEVER|(SUCCESS|FAILURE|DELAY)(,(SUCCESS|FAILURE|DELAY))*)$/i },
   ORCPT: { verb: 'RCPT', extension: 'DSN', value: ORIGINAL_RECIPIENT },
 }
@@ -38,5 +43,9 @@ export function checkParameters(
     }
     const isValid = value === true ? !rule.value : rule.value?.test(value)
     if (!isValid) throw new Refusal(`501 5.5.4 The value of ${name} is not valid`)
+    const { longest = MAX_VALUE_LENGTH } = rule
+    if (String(value).length > longest) {
+      throw new Refusal(`501 5.5.4 The value of ${name} is longer than ${longest} characters`)
+    }
   }
 }

@@ -10,8 +10,8 @@ import type { Extension, Login, ServerSettings } from './settings.ts'
 const OK = '250 2.0.0 OK'
 /** After this many lines in a row that are not commands, the peer is taken not to speak SMTP. */
 const MAX_BAD_LINES = 20
-/** RFC 2920 §3.1 and RFC 3207 §4.2: even with PIPELINING, a client must wait for the reply to these. */
-const ENDS_A_GROUP = ['EHLO', 'HELO', 'DATA', 'STARTTLS', 'VRFY']
+/** RFC 2920 §3.1, RFC 3207 §4.2 and RFC 4954 §4: even with PIPELINING, a client must wait for the reply to these. */
+const ENDS_A_GROUP = ['EHLO', 'HELO', 'DATA', 'VRFY', 'NOOP', 'STARTTLS', 'AUTH']
 
 /** The receiving side of one SMTP connection (RFC 5321). */
 export class ServerSession {
@@ -80,9 +80,12 @@ export class ServerSession {
     return false
   }
 
-  #checkPipelining({ verb }: Command): void {
+  #checkPipelining(command: Command): void {
+    const { verb } = command
     if (this.#channel.reader.buffered === 0 || verb === 'BDAT' || verb === 'QUIT') return
-    if (this.#offers('PIPELINING') && !ENDS_A_GROUP.includes(verb)) return
+    // A login that is sure to take only one round trip is exempt.
+    const isWholeLogin = verb === 'AUTH' && command.mechanism === 'PLAIN' && command.response !== undefined
+    if (this.#offers('PIPELINING') && (isWholeLogin || !ENDS_A_GROUP.includes(verb))) return
     const refusal = new Refusal(`554 5.5.0 The client did not wait for the reply to ${verb}`, { closes: true })
     // What came before the handshake must never be taken for encrypted, however lenient we are.
     if (verb === 'STARTTLS') throw refusal
