@@ -12,7 +12,7 @@ import type { SmtpTraceEvent } from '../../core/smtp/trace.ts'
 import { bare, say } from '../../core/wording.ts'
 import type { TakeTurn } from '../turns.ts'
 import type { AccountMemory } from './account-memory.ts'
-import type { StoredContent } from './format.ts'
+import { type StoredContent, version2Fields } from './format.ts'
 import type { Config, ConsumerSettings, MailMessage } from './options.ts'
 import { Settlement } from './settlement.ts'
 import { handOn, type MailStore, release } from './store.ts'
@@ -34,6 +34,8 @@ export interface Batch<Env> {
 interface Job<Env> {
   readonly message: MailMessage
   readonly settlement: Settlement<Env>
+  /** Where its content is, if that is in the store. */
+  readonly location: StoredContent | undefined
   stored?: StoredMessage
 }
 
@@ -55,8 +57,9 @@ export class AccountBatch<Env> {
     this.#batch = batch
     this.#account = account
     this.#memory = memory
-    this.#jobs = messages.map((message) => ({
+    this.#jobs = inSendingOrder(messages).map((message) => ({
       message,
+      location: version2Fields(message.body).stored,
       settlement: new Settlement(batch.settings, batch.env, message, message.body),
     }))
   }
@@ -100,8 +103,7 @@ export class AccountBatch<Env> {
     try {
       const { smtp, rateLimit } = await race(this.#configure(), wait, 'waiting for the config', ignore)
       const limiter = rateLimit && new RateQueue(this.#memory.limiterFor(rateLimit))
-      if (this.#jobs.some(({ message }) => message.body.stored))
-        this.#endTurnToStream = await turnToStream(budget.lastCall)
+      if (this.#jobs.some(({ location }) => location)) this.#endTurnToStream = await turnToStream(budget.lastCall)
       this.#endTurnToConnect = await turnToConnect(budget.lastCall)
       const limits = { maxConnections: 1, maxQueue: Number.POSITIVE_INFINITY, maxMessages: settings.maxMessages }
       const retries = { retries: 0, retriesOfRest: 3, retryDelay: 100 }
@@ -161,9 +163,8 @@ export class AccountBatch<Env> {
   }
 
   async #contentOf(job: Job<Env>): Promise<Uint8Array | Blob> {
-    const { content, stored } = job.message.body
-    if (!stored) return encodeLatin1(content)
-    job.stored = new StoredMessage(await this.#batch.store(), stored)
+    if (!job.location) return encodeLatin1(job.message.body.content)
+    job.stored = new StoredMessage(await this.#batch.store(), job.location)
     return job.stored.asBlob()
   }
 
@@ -172,16 +173,29 @@ export class AccountBatch<Env> {
     this.#endTurnToConnect = ignore
   }
 
-  /** It comes after all the sends, and marks before it deletes, because a batch may hold the same mail twice. */
+  /**
+   * Deletes the stored content that nothing needs any more. A batch may hold the same mail twice, so this comes after all
+   * the sends, and first marks the content that an `unsent` needs.
+   */
   async #tidyStore(): Promise<void> {
     const neededBy = (who: Settlement<Env>['contentNeededBy']): StoredContent[] =>
-      this.#jobs.flatMap(({ message, settlement }) => (settlement.contentNeededBy === who && message.body.stored) || [])
+      this.#jobs.flatMap(({ location, settlement }) => (settlement.contentNeededBy === who && location) || [])
     const [handedOn, spent] = [neededBy('unsent'), neededBy('nobody')]
     const store = handedOn.length + spent.length > 0 && (await this.#batch.store().catch(ignore))
     if (!store) return
     await Promise.all(handedOn.map((stored) => handOn(store, stored)))
     await Promise.all(spent.map((stored) => release(store, stored)))
   }
+}
+
+/**
+ * After a refusal that seems to be about the account, the mails behind it are retried without being offered. If it was
+ * really about that one mail, they would come back behind it each time and never be sent. So the third attempt, the
+ * fifth and so on go in reverse order.
+ */
+function inSendingOrder(messages: readonly MailMessage[]): MailMessage[] {
+  const isReversed = ({ attempts }: MailMessage): boolean => attempts > 1 && attempts % 2 === 1
+  return [...messages.filter((message) => !isReversed(message)), ...messages.filter(isReversed).reverse()]
 }
 
 export function throwFirst(outcomes: readonly PromiseSettledResult<unknown>[]): void {

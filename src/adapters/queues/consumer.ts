@@ -6,7 +6,7 @@ import { bare, say } from '../../core/wording.ts'
 import { queuedTurns } from '../turns.ts'
 import { AccountBatch, type Batch, throwFirst } from './account-batch.ts'
 import { AccountMemory } from './account-memory.ts'
-import { isQueuedMail, unreadable } from './format.ts'
+import { isQueuedMail, unreadable, version2Fields } from './format.ts'
 import { checkConsumerOptions, type MailMessage, type QueueConsumerOptions, type QueueMessage } from './options.ts'
 import { Settlement } from './settlement.ts'
 import { checkStore, type MailStore } from './store.ts'
@@ -76,8 +76,10 @@ function sortByAccount(messages: readonly QueueMessage[]): {
   const accounts = new Map<string | undefined, MailMessage[]>()
   const others: QueueMessage[] = []
   for (const message of messages) {
-    if (holdsMail(message)) accounts.set(message.body.account, [...(accounts.get(message.body.account) ?? []), message])
-    else others.push(message)
+    if (holdsMail(message)) {
+      const { account } = version2Fields(message.body)
+      accounts.set(account, [...(accounts.get(account) ?? []), message])
+    } else others.push(message)
   }
   return { accounts, others }
 }

@@ -34,10 +34,17 @@ export function isQueuedMail(body: unknown): body is QueuedMail {
   if (!isObject(body) || !isObject(body.envelope)) return false
   const { version, content, account, stored } = body
   if (typeof content !== 'string' || /[\u0100-\uffff]/.test(content)) return false
-  // A released consumer would ignore these in version 1, and send the mail through the wrong server.
-  if (version === 1) return account === undefined && stored === undefined
+  if (version === 1) return true
   if (version !== 2 || [account, body.data, stored].every((field) => field === undefined)) return false
   return (account === undefined || isAccount(account)) && (stored === undefined || isStored(stored))
+}
+
+/**
+ * Returns the fields that version 2 added. In version 1, any with these names are the user's own, which released
+ * consumers ignore.
+ */
+export function version2Fields(mail: QueuedMail): Pick<QueuedMail, 'account' | 'data' | 'stored'> {
+  return mail.version === 2 ? mail : {}
 }
 
 export function isAccount(account: unknown): account is string {
@@ -56,9 +63,9 @@ export function unreadable(body: unknown): AnywireError {
 
 /** Returns the same mail for other recipients. */
 export function readdressed(mail: QueuedMail, to: readonly string[]): QueuedMail {
-  const { envelope, stored } = mail
+  const { stored } = version2Fields(mail)
   const handedOn = stored && { stored: { ...stored, generation: stored.generation + 1 } }
-  return { ...mail, envelope: { from: envelope.from, to }, ...handedOn }
+  return { ...mail, envelope: { from: mail.envelope.from, to }, ...handedOn }
 }
 
 function isStored(stored: unknown): boolean {

@@ -4,7 +4,7 @@ import { nextOnQueue } from '../../core/smtp/delivery/mail-policy.ts'
 import { recipientsRefused } from '../../core/smtp/dialogue/refusals.ts'
 import type { SendResult } from '../../core/smtp/dialogue/transaction.ts'
 import { amend } from '../../core/smtp/failure.ts'
-import { type QueuedMail, readdressed } from './format.ts'
+import { type QueuedMail, readdressed, version2Fields } from './format.ts'
 import {
   type ConsumerSettings,
   LONGEST_DELAY,
@@ -84,7 +84,7 @@ export class Settlement<Env> {
   /** The content stays if `onFailure` throws, because the failure may then be on record nowhere else. */
   async #report(report: Report & Pick<QueueFailure, 'unsent'>): Promise<void> {
     const { onFailure } = this.#settings
-    const { account, data, stored } = { ...this.#mail }
+    const { account, data, stored } = this.#mail ? version2Fields(this.#mail) : {}
     let keep = report.unsent !== undefined
     const keepStored = (): void => {
       keep = true

@@ -2,6 +2,7 @@ import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { build } from 'vite'
 import { beforeAll, expect, test } from 'vitest'
+import { createInbox } from '../../../src/testing.ts'
 import { root } from '../../launch/bundle.ts'
 import { closing } from '../../launch/closing.ts'
 import { listenOnLoopback } from '../../peers/loopback.ts'
@@ -43,4 +44,13 @@ test('a port that is taken, or a file that cannot be written, is named with its 
   expectFailure(await run(`inbox --port ${port} --smtp-port 0`), 4, 'CONNECT_FAILED', /with --port\.$/)
   expectFailure(await run('inbox --save-ca ca.pem'), 2, 'INVALID_ARGUMENT', /needs --encryption/)
   expectFailure(await run('inbox -p 0 --smtp-port 0 --encryption tls --save-ca no/ca.pem'), 3, 'FILE', /--save-ca/)
+})
+
+test('an inbox gets mail by BDAT from `anywire send` only with --chunking', async () => {
+  const { run } = await workspace()
+  const inbox = await closing(createInbox({ encryption: 'none' }))
+  const send = `send smtp://127.0.0.1:${(await inbox.listen()).port}?encryption=none ${MAIL}`
+  await run(send)
+  await run(`${send} --chunking`)
+  expect(inbox.messages.map(({ smtp }) => smtp.chunked)).toEqual([false, true])
 })

@@ -1,8 +1,8 @@
 import { createQueueConsumer } from '../../../src/adapters/queues/consumer.ts'
 import { pattern } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
-import { consume, queued, runtime } from './consuming.ts'
-import { at, mail, scriptedServer } from './scripted-server.ts'
+import { consume, queued, runtime } from '../smtp/consuming.ts'
+import { at, mail, scriptedServer } from '../smtp/scripted-server.ts'
 
 const extensions = ['PIPELINING']
 

@@ -2,8 +2,8 @@ import { createQueueConsumer } from '../../../src/adapters/queues/consumer.ts'
 import { queuedMail } from '../../../src/adapters/queues/queued-mail.ts'
 import { pattern } from '../data.ts'
 import { describe, expect, fails, test } from '../harness.ts'
-import { consume, queued, runtime } from './consuming.ts'
-import { gate, mail, scriptedServer } from './scripted-server.ts'
+import { consume, queued, runtime } from '../smtp/consuming.ts'
+import { gate, mail, scriptedServer } from '../smtp/scripted-server.ts'
 
 const forAccount = (account, name = account, fields = {}) => queued(name, fields, { account })
 const refusing = (when, reply) => scriptedServer({ script: (step) => (step === when ? reply : undefined) })
@@ -152,7 +152,7 @@ describe('accounts in a queue', () => {
   test('what is not queued mail is kept until its attempts are used up', async () => {
     const server = scriptedServer()
     const good = await queued()
-    const bodies = [{ tenant: 'a', mail: good }, JSON.stringify(good), [good], {}, { ...good, account: 'a' }]
+    const bodies = [{ tenant: 'a', mail: good }, JSON.stringify(good), [good], {}]
     bodies.push(
       { ...good, version: 2, account: 7 },
       { ...good, version: 2, stored: { key: 'x', sizes: [1], generation: 0 } },

@@ -1,7 +1,7 @@
 import { pattern, text } from '../data.ts'
 import { describe, expect, fails, peer, test } from '../harness.ts'
-import { consume, queued } from './consuming.ts'
-import { scriptedServer } from './scripted-server.ts'
+import { consume, queued } from '../smtp/consuming.ts'
+import { scriptedServer } from '../smtp/scripted-server.ts'
 
 const PDF = pattern(100_000)
 const byRecipient = (_, { line }) =>

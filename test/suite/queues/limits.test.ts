@@ -1,8 +1,8 @@
 import { createQueueConsumer } from '../../../src/adapters/queues/consumer.ts'
 import { describe, expect, fails, peer, test } from '../harness.ts'
-import { consume, queued, runtime } from './consuming.ts'
-import { at, gate, scriptedServer } from './scripted-server.ts'
-import { addresses, all, always, copiesAt, perInterval, perSession, perTransaction } from './server-limits.ts'
+import { consume, queued, runtime } from '../smtp/consuming.ts'
+import { at, gate, scriptedServer } from '../smtp/scripted-server.ts'
+import { addresses, all, always, copiesAt, perInterval, perSession, perTransaction } from '../smtp/server-limits.ts'
 
 const extensions = ['PIPELINING', 'AUTH PLAIN']
 const batchOf = (count) => Promise.all(Array.from({ length: count }, (_, index) => queued(index)))
