@@ -159,3 +159,23 @@ test('every other name that nodemailer has for a service that we know leads to t
     for (const other of [...aliases, ...domains]) expect(findService(other), other).toEqual(findService(name))
   }
 })
+
+test("a calendar's METHOD line and its Content-Type agree, or it is refused by name", async () => {
+  const { inbox, mailer } = await start()
+  const content = 'BEGIN:VCALENDAR\r\nMETHOD:REQUEST\r\nEND:VCALENDAR\r\n'
+  for (const fields of [
+    { attachments: [{ filename: 'meeting.ics', content }] },
+    { attachments: [{ filename: 'meeting.ics', content: Readable.from([content]) }] },
+    { icalEvent: content },
+    { icalEvent: { method: 'request', content: content.replace('METHOD:REQUEST\r\n', '') } },
+  ]) {
+    await mailer.sendMail({ ...message, ...fields })
+    const { attachments } = await PostalMime.parse(inbox.messages().at(-1).raw, { attachmentEncoding: 'utf8' })
+    expect(attachments[0]).toMatchObject({ method: 'REQUEST', content: expect.stringContaining('METHOD:REQUEST') })
+  }
+  const differing = mailer.sendMail({ ...message, icalEvent: { method: 'cancel', content } })
+  await expect(differing).rejects.toMatchObject({
+    delivery: 'no',
+    message: expect.stringContaining('icalEvent.method'),
+  })
+})

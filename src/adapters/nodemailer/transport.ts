@@ -18,6 +18,7 @@ import { either } from '../../core/smtp/signals.ts'
 import type { TlsInfo } from '../../core/tls/info.ts'
 import { CONTENT_FIELDS } from './content.ts'
 import { headerEntries } from './headers.ts'
+import { mendCalendars } from './plugins/their-calendars.ts'
 
 /** An SMTP config. The pool's options need `pool: true`. */
 export interface NodemailerConfig extends PoolConfig {
@@ -83,13 +84,13 @@ export function createNodemailerTransport(
     if (!composed) throw new AnywireError('INVALID_ARGUMENT', 'Pass this transport to nodemailer.createTransport().')
     const streams = checkContent(data)
     checkPreparedHeaders(data)
+    const failed = (error: unknown): Promise<never> => Promise.reject(asSendError(error))
+    await mendCalendars(composed, Reflect.get(data, 'icalEvent')?.method).catch(failed)
     const envelope = composed.getEnvelope()
     const messageId = composed.messageId()
     const requests = requestsOf(data)
     // Bytes have a size to declare and can be sent again, but a stream is not held in memory for that.
-    const raw: Content = streams
-      ? composed.createReadStream()
-      : await composed.build().catch((error: unknown) => Promise.reject(asSendError(error)))
+    const raw: Content = streams ? composed.createReadStream() : await composed.build().catch(failed)
     const message = { ...requests, raw, envelope: { from: envelope.from || '', to: envelope.to } }
     const own: AbortSignal | undefined = Reflect.get(data, 'signal') ?? undefined
     const { signal, unlink } = either(own, settings.signal)

@@ -1,10 +1,13 @@
 import { execFile } from 'node:child_process'
-import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { expect, test } from 'vitest'
 
 async function simulate(...words) {
-  const { stdout } = await promisify(execFile)(process.execPath, [join(import.meta.dirname, 'simulation.ts'), ...words])
+  const { stdout } = await promisify(execFile)(process.execPath, [
+    fileURLToPath(new URL('./simulation.ts', import.meta.url)),
+    ...words,
+  ])
   return JSON.parse(stdout)
 }
 
