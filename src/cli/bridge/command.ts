@@ -3,11 +3,12 @@ import { type BridgeServer, serveBridge } from '../../bridge-server.ts'
 import { AnywireError } from '../../index.ts'
 import { inCommandTerms } from '../advice.ts'
 import { type Arguments, type Command, JSON_OPTION } from '../command.ts'
-import { describeFailure, Failure } from '../failure.ts'
+import { Failure } from '../failure.ts'
 import { loadProxy, PROXY_OPTIONS } from '../network.ts'
 import { warnOfExposure } from '../secrets.ts'
 import { readAllow, SERVER_OPTIONS } from '../serving.ts'
 import { note, paint, print, printJson } from '../terminal.ts'
+import { ErrorLog } from './error-log.ts'
 import { EventLog } from './event-log.ts'
 import { serveMetrics } from './metrics.ts'
 import { readSecrets, SECRET } from './signing-secrets.ts'
@@ -112,17 +113,12 @@ async function start(args: BridgeArguments, log: EventLog | undefined, signal: A
     idleTimeout: idleSeconds && idleSeconds * 1000,
     transport: await loadProxy(args, signal),
     onEvent: log && ((event) => log.write(event)),
-    onError: log ? undefined : noteError,
+    onError: log ? undefined : new ErrorLog().write,
   }).catch((error: unknown) => {
     if (!(error instanceof AnywireError)) throw error
     const names = { secret: 'The secret', token: '--secret-file or --token', trustedProxies: '--trust-proxy' }
     throw new Failure(error.code, inCommandTerms(error, names))
   })
-}
-
-function noteError(error: AnywireError): void {
-  const { code, message } = describeFailure(error)
-  note(`${new Date().toISOString()} ${code}: ${message}`)
 }
 
 async function announce(addresses: { url: string; metricsUrl?: string }, json: boolean): Promise<void> {

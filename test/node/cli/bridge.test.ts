@@ -1,7 +1,9 @@
 // `anywire bridge` as it is deployed: with a secret, events, metrics and a drain.
 import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
 import { createServer } from 'node:https'
 import { expect, test } from 'vitest'
+import WebSocket from 'ws'
 import { bridge } from '../../../src/bridge.ts'
 import { serveBridge, signGrant } from '../../../src/bridge-server.ts'
 import { closing } from '../../launch/closing.ts'
@@ -106,6 +108,30 @@ test('goes on serving when the reader of its events has gone', async () => {
   child.stdout.destroy()
   await expectEcho(await dial())
   await expectEcho(await dial())
+})
+
+test('holds only so many refusals for a reader of its log that has stalled, and says how many it dropped', async () => {
+  const { child, waitFor } = (await workspace()).start('bridge --allow a.test:80 --max-streams 65536')
+  const client = closing(new WebSocket((await waitFor(/ws:\S+/))[0]))
+  await once(client, 'message')
+  let stream = 0
+  async function beRefused(times) {
+    for (let count = 0; count < times; count++) {
+      const packet = Buffer.from(`\x01....\x01P\0${'b'.repeat(60).concat('.').repeat(4)}test`)
+      packet.writeUInt32LE(++stream, 1)
+      client.send(packet)
+    }
+    await new Promise((resolve) => client.on('message', () => --times === 0 && resolve()))
+    client.removeAllListeners('message')
+  }
+  child.stderr.pause()
+  await beRefused(5000)
+  const chunks = []
+  child.stderr.on('data', (chunk) => chunks.push(chunk)).resume()
+  const counts = () => [...chunks.join('').matchAll(/BRIDGE_REFUSED|dropped: (\d+)/g)].map(([, n = 1]) => Number(n))
+  // The count comes before the next line that is written.
+  while (counts().reduce((sum, count) => sum + count, 0) < 5000) await beRefused(1)
+  expect(Math.max(...counts())).toBeGreaterThan(100)
 })
 
 test('reads secrets from files as people save them, and never takes a comment for one', async () => {
