@@ -85,7 +85,7 @@ export class Lifecycle {
   messages(): MessageQueue {
     if (this.#queue) return this.#queue
     this.#queue = new MessageQueue(() => this.close(CloseCode.normal))
-    if (this.#ending) this.#queue.end(this.#ending, this.#askedToClose)
+    if (this.#ending) this.#queue.end(this.#ending, this.#dropsMessages)
     return this.#queue
   }
 
@@ -164,7 +164,7 @@ export class Lifecycle {
     this.#ending = ending
     this.#whenOpen = []
     this.#rejectOpened(ending.error)
-    this.#queue?.end(ending, this.#askedToClose)
+    this.#queue?.end(ending, this.#dropsMessages)
     this.#listener.closed(ending)
     onClosed?.(isOurs ? undefined : ending.error)
   }

@@ -62,9 +62,9 @@ export class MessageQueue implements WebSocketMessages {
     this.#hasRoom.wakeAll()
   }
 
-  /** `asked` says that our side began the closing handshake, so the peer's code is only an echo of ours. */
-  end({ code, reason, error }: Ending, asked: boolean): void {
-    const isNormal = asked || NORMAL_CODES.includes(code)
+  /** `unwanted` says that our side has called `close()`, and so takes any answer of the peer for a normal end. */
+  end({ code, reason, error }: Ending, unwanted: boolean): void {
+    const isNormal = unwanted || NORMAL_CODES.includes(code)
     this.#end = { error: error ?? (isNormal ? undefined : closedWith(code, reason)) }
     this.#arrived.wakeAll()
     this.release()

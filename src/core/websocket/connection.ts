@@ -108,12 +108,13 @@ export class WebSocketConnection {
 
   /** Sends a ping or a pong ahead of the messages that are waiting. */
   sendControl(opcode: number, payload: Uint8Array, onSent?: SendCallback): void {
+    if (opcode === Opcode.ping) this.#floodGuard.expectPong()
     this.#writer.sendFirst({ opcode, payload, final: true, onSent })
   }
 
-  /** Waits until little is waiting to be sent. It rejects if the connection ends first. */
+  /** Waits until little is waiting to be sent, so that `send` can take more. It rejects if the connection ends first. */
   drained(): Promise<void> {
-    return this.#writer.drained()
+    return this.#writer.drained(this.#limits.maxBufferedAmount)
   }
 
   /** Starts the closing handshake, after the messages that are waiting (RFC 6455 §7.1.2). Reading goes on. */

@@ -11,11 +11,21 @@ const PER_DATA_FRAME = 2
 export class FloodGuard {
   #allowance = BURST
   #countedAt = Date.now()
+  #expectedPongs = 0
+
+  /** Call it for each ping that we send. The answer to it does not count. */
+  expectPong(): void {
+    this.#expectedPongs++
+  }
 
   /** Throws a Violation once there have been too many. */
   count(received: Received): void {
     if (received.kind === 'message' || (received.kind === 'fragment' && received.length > 0)) {
       this.#earn(PER_DATA_FRAME)
+      return
+    }
+    if (received.kind === 'pong' && this.#expectedPongs > 0) {
+      this.#expectedPongs--
       return
     }
     const now = Date.now()

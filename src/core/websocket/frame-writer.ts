@@ -92,9 +92,9 @@ export class FrameWriter {
     this.#start()
   }
 
-  /** Waits until the queue is short. It rejects if sending has stopped. */
-  async drained(): Promise<void> {
-    while (!this.#stopped && this.backlog > HIGH_WATER_MARK) await this.#changed.wait()
+  /** Waits until `backlog` is small, and at most `limit`. It rejects if sending has stopped. */
+  async drained(limit: number): Promise<void> {
+    while (!this.#stopped && this.backlog > Math.min(limit, HIGH_WATER_MARK)) await this.#changed.wait()
     if (this.#stopped) throw this.#stopped.reason
   }
 
