@@ -21,8 +21,6 @@ const HANDSHAKE_RECORD = 22
 export class PostgresSocket extends Socket {
   /** Names the parameters, if any, that would be ignored if the driver ran its own TLS over this socket. */
   protected needsOurTls: string | undefined
-  /** Added to the error for a certificate that is refused. */
-  advice: string | undefined
   readonly #parameters: LibpqParameters
   #handshake: ClientHandshake | undefined
   /** Until it is known whether there is TLS and whose it is, each write is looked at. */
@@ -66,12 +64,6 @@ export class PostgresSocket extends Socket {
     const refusal = this.#checkPeer() ?? (this.#isUndecided ? this.#checkOpening(chunk) : undefined)
     if (refusal) callback(refusal)
     else super._write(chunk, encoding, callback)
-  }
-
-  protected override fail(error: unknown): void {
-    const refusal = this.#handshake?.verdict?.refusal
-    if (this.advice && refusal && error === refusal) refusal.message += ` ${this.advice}`
-    super.fail(error)
   }
 
   /** libpq checks `requirepeer` only on a Unix socket. */

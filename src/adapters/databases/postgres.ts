@@ -34,10 +34,6 @@ export interface PostgresOptions {
 /** The `ssl` option that withTls was given. */
 type OwnSsl = PostgresOptions['ssl']
 
-const HIDDEN_MODE =
-  'postgres.js does not pass on the sslmode of a URL that names files, so the certificate was checked. ' +
-  "Add sslrootcert, or to check nothing, use withTls({ ssl: 'require' })."
-
 type SocketHook = (settled: Settled, host?: string, port?: number) => PostgresSocket
 
 /**
@@ -72,7 +68,6 @@ function forVersion4(settled: Settled, own: OwnSsl, host: string, port: number |
   const parameters = parametersOf(settled)
   const options = parameters.sslmode === 'disable' ? undefined : tlsOptionsOf(settled, own, parameters, host)
   const socket = new PostgresSocket(parameters).connect({ host, port, path: settled.path || undefined })
-  if (!own && !isOnWorkers() && Object(settled.ssl).rejectUnauthorized === false) socket.advice = HIDDEN_MODE
   if (options) socket.negotiateTls(options)
   return Object.assign(socket, { negotiated: true })
 }
@@ -126,13 +121,10 @@ function tlsOptionsOf({ ssl }: Settled, own: OwnSsl, parameters: Parameters, hos
   const isOwn = typeof own === 'object' && own !== null
   if (!isOwn && given.cert && !given.key) throw missingKey()
   const isStrict = isOnWorkers() || parameters.sslaccept === 'strict'
-  // Without a CA, `verify-ca` and a misspelt mode look like `require`, which would check nothing. So we go by that only if
-  // withTls was given the mode itself.
-  const mayHideCheck = !given.ca && !(typeof own === 'string' && isLax(own))
   const options = {
     host,
     servername: isIP(host) ? undefined : host,
-    ...withParameters(!isOwn && (isStrict || mayHideCheck) ? withChecksRestored(given) : given, parameters),
+    ...withParameters(!isOwn && isStrict ? withChecksRestored(given) : given, parameters),
   }
   if (isStrict || !isLax(parameters.sslmode)) return options
   // As in libpq, a CA turns these modes into `verify-ca`.

@@ -144,9 +144,7 @@ const ROWS = [
 
   ['ada@good', CERT, MUTUAL, 'yyy y-y'],
   ['ada@good', FULL, REFUSED],
-  ['ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', MUTUAL],
-  ['open@good', 'sslmode=verify-ca&sslcert=~/cert&sslkey=~/key', REFUSED],
-  ['open@good', 'sslmode=verify_full&sslcert=~/cert&sslkey=~/key', REFUSED],
+  ['ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', MUTUAL, '--- --y'],
   ['open@good', `${FULL}&sslcert=~/cert`, REFUSED],
   ['ada@good', `${FULL}&sslcert=~/cert&sslkey=~/locked&sslpassword=sesame`, MUTUAL, 'yyy y-y'],
   ['ada@good', `${FULL}&sslcert=~/cert&sslkey=~/locked&sslpassword=wrong`, REFUSED],
@@ -244,12 +242,13 @@ describe('postgres.js 4 hides the sslmode of a URL that names files', () => {
     expect(connecting(await drivers('open@good', query.replace('~/ca', '~/other')))).toBe(NONE)
   })
 
-  test('so without a CA, only the mode that withTls is given turns the checks off, as the error says', async () => {
-    const url = urlOf('ada@good', 'sslmode=require&sslcert=~/cert&sslkey=~/key', folder.path)
-    const attempt = async (ssl) => (await connectAll(url, withPgTls, (more) => withPostgresTls({ ...more, ssl })))[2]
-    expect(await attempt(undefined)).toContain("withTls({ ssl: 'require' })")
-    expect(await attempt('require')).toBe(MUTUAL)
-    expect(await attempt('verify-ca')).toContain(REFUSED)
+  test('so outside Workers, verify-ca without a CA cannot be told from require, unless withTls is given it', async () => {
+    const query = 'sslmode=verify-ca&sslcert=~/cert&sslkey=~/key'
+    const url = urlOf('open@good', query, folder.path)
+    expect(await psql(url)).toBe(REFUSED)
+    expect(connecting(await drivers('open@good', query))).toBe('--- --y')
+    const results = await connectAll(url, withPgTls, (more) => withPostgresTls({ ...more, ssl: 'verify-full' }))
+    expect(results[2]).toContain(REFUSED)
   })
 })
 
