@@ -16,6 +16,7 @@ import { scratchFolder } from '../peers/loopback.ts'
 import { startTlsServer } from '../peers/openssl.ts'
 import { breakingChanges } from './api-changes.ts'
 import { buildRelease, RELEASES } from './release.ts'
+import { isReviewed } from './reviewed-changes.ts'
 
 const load = async (folder) => {
   const entry = (name) => import(/* @vite-ignore */ pathToFileURL(join(folder, 'dist', `${name}.js`)).href)
@@ -32,7 +33,7 @@ const reportOf = (folder) => readFileSync(join(folder, 'api-report.md'), 'utf8')
 
 describe.each(releases)('the API report, against that of $commit', ({ release }) => {
   test('only adds', () => {
-    expect(breakingChanges(reportOf(release.path), reportOf(root))).toEqual([])
+    expect(breakingChanges(reportOf(release.path), reportOf(root)).filter((change) => !isReviewed(change))).toEqual([])
   })
 
   test.each([
@@ -63,6 +64,7 @@ test.each(releases)('the examples and the manual of $commit type-check against t
   // start.ts only launches an example with the repository's test servers. The gRPC example describes its service at
   // run time, so its calls have no types to check.
   cpSync(join(release.path, 'examples'), path, { recursive: true, filter: (file) => !/(start\.ts|grpc)$/.test(file) })
+  cpSync(join(import.meta.dirname, 'released-program.ts.txt'), join(path, 'released-program.ts'))
   const pages = globSync(['README.md', 'docs/*.md'], { cwd: release.path })
   const manual = pages.map((page) => readFileSync(join(release.path, page), 'utf8')).join('\n')
   for (const { 1: code, index } of manual.matchAll(/^```ts\n(.*?)^```/gms)) {

@@ -131,15 +131,19 @@ test('a Worker that imports send is at most 175 kB, minified and gzipped', async
   expect((await buildMailWorker()).gzipped).toBeLessThanOrEqual(175_000)
 })
 
-test.each(globSync('examples/*/wrangler.jsonc', { cwd: root }))('%s is ready to deploy', async (file) => {
-  expect(
-    await run(
-      tool('wrangler'),
-      ['deploy', '--dry-run', '--config', file, '--outdir', join(project.path, 'example')],
-      root,
-    ),
-  ).toContain('Total Upload')
-})
+// examples/testing is only for running its tests.
+test.each(globSync('examples/*/wrangler.jsonc', { cwd: root, exclude: ['examples/testing'] }))(
+  '%s is ready to deploy',
+  async (file) => {
+    expect(
+      await run(
+        tool('wrangler'),
+        ['deploy', '--dry-run', '--config', file, '--outdir', join(project.path, 'example')],
+        root,
+      ),
+    ).toContain('Total Upload')
+  },
+)
 
 test('vite builds a page that sends a mail through a bridge', async () => {
   const lib = { entry: 'page.js', formats: ['es'], fileName: 'page' }
