@@ -38,26 +38,39 @@ export function queuedTurns(most: number): TakeTurn {
 }
 
 const POLL = 100
-/** A turn whose timer has not run for this long belongs to a request that has been cancelled. */
-const LAPSE = 10_000
+const HEARTBEAT = 1000
+/** A turn whose heartbeat has stopped for this long may belong to a request that has been cancelled. */
+const LAPSE = 8000
+/** Or the clock has jumped, or the whole process has stood still. So the heartbeat gets this long to resume. */
+const GRACE = 2000
+
+interface PolledTurn {
+  lastBeat: number
+  doubtedSince?: number | undefined
+}
 
 /**
  * Gives turns to the requests of a Worker. The runtime ends a request that only waits for another one's promise, and it
  * can cancel a request without running its clean-up. So each request polls with its own timers, and no promise is shared.
  */
 export function polledTurns(most: number, rate?: PoolConfig['rateLimit']): TakeTurn {
-  const turns = new Set<{ seen: number }>()
+  const turns = new Set<PolledTurn>()
   const limiter = rate && rateLimiterFor(rate)
   const tryStart = (now: number): boolean => {
-    for (const turn of turns) if (now - turn.seen > LAPSE) turns.delete(turn)
+    for (const turn of turns) {
+      if (now - turn.lastBeat <= LAPSE) continue
+      turn.doubtedSince ??= now
+      if (now - turn.doubtedSince >= GRACE) turns.delete(turn)
+    }
     return turns.size < most && !limiter?.tryStart(now)
   }
   return async (signal) => {
     while (!tryStart(Date.now())) await sleep(POLL, signal)
-    const turn = { seen: Date.now() }
+    const turn: PolledTurn = { lastBeat: Date.now() }
     const heartbeat = setInterval(() => {
-      turn.seen = Date.now()
-    }, LAPSE / 4)
+      turn.lastBeat = Date.now()
+      turn.doubtedSince = undefined
+    }, HEARTBEAT)
     turns.add(turn)
     return () => {
       clearInterval(heartbeat)
