@@ -5,6 +5,8 @@ export default defineConfig({
   root: import.meta.dirname,
   build: {
     outDir: '../../dist/web',
+    // The pages are served from loopback, where the size of a script costs little.
+    chunkSizeWarningLimit: 700,
     emptyOutDir: true,
     assetsDir: '',
     assetsInlineLimit: 0,
