@@ -57,17 +57,24 @@ const TABLE: readonly Row[] = [
   // 4. Words about the account. They come before the others, which such a reply often holds as well.
   { means: 'account', code: PERMANENT, words: /auth\w* (is )?required|smtp auth|authenticate first|unauthenticated senders/i },
   { means: 'account', code: PERMANENT, words: /not (logged in|authenticated|authorized to (perform|send email directly))|credentials/i },
-  { means: 'account', code: PERMANENT, words: /client host|(block|black) ?list|blocked using|banned sending|sender throttled/i },
+  { means: 'account', code: PERMANENT, words: /client host|banned sending|sender throttled|(block|black) ?listed (ip|host|server)\b/i },
+  { means: 'account', code: PERMANENT, words: /\b(ip|host|server|your address)\b.*((block|black) ?list|blocked using)/i },
   { means: 'account', code: PERMANENT, words: /(sending|relay|daily|hourly) (quota|limit|paused|suspended|activity)|per (hour|day)/i },
   { means: 'account', code: PERMANENT, words: /smtp account|submission\.exception:\w*(quota|spam)/i },
   { means: 'relay', words: /relay(ing)? (access )?(denied|not permitted)|unable to relay/i },
 
-  // 5. Words about a recipient, a limit or the mail. 552 is an old mistake for 452 (RFC 5321 §4.5.3.1.10).
+  // 5. Words that may be about the account, so that no later row can blame the mail. A block list may hold a recipient
+  // or a link just as well as our address, and then must not stop other mail.
+  { means: 'unclear', code: PERMANENT, words: /(block|black) ?list|blocked using/i },
+  { means: 'unclear', code: PERMANENT, words: /your account|account (is |was |has been )?(suspended|b?locked|not verified)/i },
+
+  // 6. Words about a recipient, a limit or the mail. 552 is an old mistake for 452 (RFC 5321 §4.5.3.1.10).
   { means: 'overflow', step: RCPT, code: /^(4|552)/, words: TOO_MANY_RECIPIENTS },
   { means: 'mail', code: TRANSIENT, words: /mailbox|over ?quota|gr[ae]y.?list|is receiving mail/i },
   { means: 'rate', code: TRANSIENT, words: /throttl|\brate|too (much mail|fast|quick)|slow down|per (second|minute|hour)/i },
   { means: 'limit', code: TRANSIENT, words: /too many|limit|exceed|maximum|concurren|quota/i },
-  { means: 'mail', words: /(user|address|recipient|mailbox|account)s? (is )?(unknown|not found|not verified|does not exist)/i },
+  { means: 'mail', words: /(user|address|recipient|mailbox)s? (is )?(unknown|not found|not verified|does not exist)/i },
+  { means: 'mail', step: RCPT, words: /account (is )?(unknown|not found|does not exist)/i },
   { means: 'mail', words: /(unknown|invalid|no such|unroute?able) (e-?mail |local )?(user|address|recipient|mailbox)/i },
   { means: 'mail', step: RCPT, words: /mailbox (is )?(unavailable|full|disabled)|over ?quota|domain not found/i },
   { means: 'mail', words: /not owned by|SendAsDenied|authorized recipients/i },
@@ -76,7 +83,7 @@ const TABLE: readonly Row[] = [
   { means: 'mail', code: PERMANENT, words: TOO_MANY_RECIPIENTS },
   { means: 'mail', step: CONTENT, words: /\bcontent\b|\bheaders?\b|virus|^spam$|(as|is|like|contains) spam/i },
 
-  // 6. Codes that say a little where nothing else does (RFC 5321 §4.2.3, RFC 3463 §3.2 to §3.4).
+  // 7. Codes that say a little where nothing else does (RFC 5321 §4.2.3, RFC 3463 §3.2 to §3.4).
   { means: 'outage', status: /^4\.3\./ },
   { means: 'mail', status: /^4\.[12]\./ },
   { means: 'mail', step: RCPT, code: /^450/, status: /^$/ },
