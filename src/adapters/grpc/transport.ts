@@ -4,7 +4,6 @@ import type { UniversalClientRequest, UniversalClientResponse } from '@connectrp
 import { createTransport, validateTrailer } from '@connectrpc/connect/protocol-grpc'
 import type { Answer } from '../../core/http/client/answer.ts'
 import { Client } from '../../core/http/client/client.ts'
-import type { Outcome } from '../../core/http/client/response.ts'
 import type { Platform } from '../../core/http/client/route.ts'
 import type { HttpRuntime } from '../../core/http/runtime.ts'
 import { join } from '../../core/io/bytes.ts'
@@ -29,7 +28,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
   readonly unary: Transport['unary']
   readonly stream: Transport['stream']
   readonly #client: Client
-  readonly #present: (outcome: Outcome) => UniversalClientResponse
+  readonly #runtime: HttpRuntime
 
   constructor(platform: Platform, options: GrpcTransportOptions) {
     super()
@@ -43,7 +42,7 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
     }
     const { unary } = createTransport({ ...common, httpClient: (request) => this.#send(request, true) })
     const { stream } = createTransport({ ...common, httpClient: (request) => this.#send(request, false) })
-    this.#present = (outcome) => toResponse(outcome, platform.http)
+    this.#runtime = platform.http
     this.#client = new Client(platform, http)
     this.unary = (method, signal, timeoutMs, ...rest) =>
       unary(method, signal, deadlineOf(timeoutMs ?? defaultTimeoutMs ?? UNARY_DEADLINE), ...rest)
@@ -64,7 +63,9 @@ export class Http2GrpcTransport extends Closeable implements GrpcTransport {
     try {
       // A unary call's one message is gathered first, so that it leaves in the same write as the headers.
       const body = unary && request.body ? await collect(request.body) : request.body
-      return await this.#client.request(url, { method, headers, body, signal, redirect: 'manual' }, this.#present)
+      return await this.#client.request(url, { method, headers, body, signal, redirect: 'manual' }, ({ answer }) =>
+        toResponse(unary ? answer : cancellingIfDropped(answer, this.#runtime)),
+      )
     } catch (error) {
       throw toConnectError(error)
     }
@@ -82,20 +83,20 @@ async function collect(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
   return join(parts)
 }
 
-function toResponse({ answer }: Outcome, runtime: HttpRuntime): UniversalClientResponse {
+/** Connect aborts the signal when a call ends, which frees its stream. It does not when the caller just stops reading. */
+function cancellingIfDropped(answer: Answer, runtime: HttpRuntime): Answer {
+  const { body, lifetime } = answer
+  return body instanceof Uint8Array ? answer : { ...answer, body: lifetime.cancelIfDropped(body, runtime) }
+}
+
+function toResponse(answer: Answer): UniversalClientResponse {
   const { status, header } = readHead(answer.head.status, answer.head.fields)
   const trailer = new Headers()
-  // Connect aborts the signal when a call ends, which frees the stream. It does not when the caller just stops reading.
-  const body = answer.body instanceof Uint8Array ? answer.body : answer.lifetime.cancelIfDropped(answer.body, runtime)
-  return { status, header, body: readBody({ body, trailers: answer.trailers }, header, trailer), trailer }
+  return { status, header, body: readBody(answer, header, trailer), trailer }
 }
 
 /** Connect looks at `trailer` as soon as the body ends, so it is filled in before that. */
-async function* readBody(
-  { body, trailers }: Pick<Answer, 'body' | 'trailers'>,
-  header: Headers,
-  trailer: Headers,
-): AsyncGenerator<Uint8Array> {
+async function* readBody({ body, trailers }: Answer, header: Headers, trailer: Headers): AsyncGenerator<Uint8Array> {
   try {
     if (body instanceof Uint8Array) yield body
     else for (let chunk = await body.read(); chunk; chunk = await body.read()) yield chunk
