@@ -16,7 +16,7 @@ import { Pipeline } from './dialogue/pipeline.ts'
 import { recipientsRefused } from './dialogue/refusals.ts'
 import type { SmtpSession } from './dialogue/session.ts'
 import { type SendResult, Transaction } from './dialogue/transaction.ts'
-import { amend, forKeeping, sendFailure } from './failure.ts'
+import { amend, sendFailure } from './failure.ts'
 import { checkSendOptions, Outgoing, type SendOptions, type SmtpMessage } from './outgoing.ts'
 import { Tracer } from './tracer.ts'
 
@@ -46,10 +46,7 @@ export class SmtpClient extends Closeable {
     this.#session = session
     this.#pipeline = new Pipeline(session)
     this.#tracer = session.channel.tracer
-    session.channel.onEnd = (failure) => {
-      forKeeping(failure)
-      void this.#endManual()
-    }
+    session.channel.onEnd = () => void this.#endManual()
   }
 
   /** What the server offers, from its latest EHLO reply. */

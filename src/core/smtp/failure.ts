@@ -23,14 +23,17 @@ export function asSendError(error: unknown): AnywireError {
 }
 
 /**
- * Prepares an error for being kept. Until its stack has been read, V8 holds on to the function of every frame, and
- * through their closures to the message that was being sent.
+ * Returns a copy of an error that is fit to be kept for long. In V8 a stack holds on to the function of every frame, and
+ * through their closures to the message that was being sent, so the copy has no frames.
  */
-export function forKeeping(error: AnywireError): AnywireError {
-  // A bundler would drop a plain `error.stack` as having no effect.
-  Reflect.get(error, 'stack')
-  if (error.cause instanceof AnywireError) forKeeping(error.cause)
-  return error
+export function withoutStack(error: AnywireError): AnywireError {
+  const limit: unknown = Reflect.get(Error, 'stackTraceLimit')
+  if (limit === undefined) return error
+  const cause = error.cause instanceof AnywireError ? withoutStack(error.cause) : error.cause
+  Reflect.set(Error, 'stackTraceLimit', 0)
+  const copy = amend(error, { cause })
+  Reflect.set(Error, 'stackTraceLimit', limit)
+  return copy
 }
 
 /** Runs checks, and reports their failure as that of a send. */

@@ -4,12 +4,15 @@ import { bytes, sleep } from '../data.ts'
 import { closing, collectGarbage, describe, expect, fails, test } from '../harness.ts'
 import { at, gate, mail, outcomeOf, scriptedServer } from './scripted-server.ts'
 
-/** A pool whose one connection is held up by four mails until `release` is called. */
+const AHEAD = 50
+const names = (count) => Array.from({ length: count }, (_, index) => String(index))
+
+/** A pool whose one connection is held up until `release` is called, with a long queue of mail behind it. */
 function busyPool(extensions = []) {
   const held = gate()
   const server = scriptedServer({ extensions, script: at('MAIL', () => held.opened) })
   const pool = closing(createPool(server.config({ maxConnections: 1 })))
-  const ahead = Promise.all([1, 2, 3, 4].map((n) => pool.send(mail(n))))
+  const ahead = Promise.all(names(AHEAD).map((name) => pool.send(mail(name))))
   return { server, pool, release: () => held.open() ?? ahead }
 }
 
@@ -44,7 +47,7 @@ describe('a mail that waits in a pool', () => {
     expect(reads).toBe(0)
     await release()
     await sending
-    expect([reads, server.received[4].data]).toEqual([1, expect.stringContaining('<p>News</p>')])
+    expect([reads, server.received[AHEAD].data]).toEqual([1, expect.stringContaining('<p>News</p>')])
   })
 
   test("is not changed by what its caller does to the message afterwards, and nor is one that doesn't wait", async () => {
@@ -75,13 +78,13 @@ describe('a mail that waits in a pool', () => {
 
   test('keeps its place in the order, and is counted', async () => {
     const { server, pool, release } = busyPool()
-    const sends = [5, 6, 7].map((n) => pool.send(mail(n)))
+    const sends = [50, 51, 52].map((n) => pool.send(mail(n)))
     await fails(pool.send({}), 'INVALID_ARGUMENT')
     while (pool.stats().sending < 3) await sleep(0)
-    expect(pool.stats()).toEqual({ connections: 1, idle: 0, waiting: 4, sending: 3, sent: 0, failed: 1 })
+    expect(pool.stats()).toEqual({ connections: 1, idle: 0, waiting: 50, sending: 3, sent: 0, failed: 1 })
     await Promise.all([release(), ...sends])
-    expect(server.subjects()).toEqual(['1', '2', '3', '4', '5', '6', '7'])
-    expect(pool.stats()).toEqual({ connections: 1, idle: 1, waiting: 0, sending: 0, sent: 7, failed: 1 })
+    expect(server.subjects()).toEqual(names(53))
+    expect(pool.stats()).toEqual({ connections: 1, idle: 1, waiting: 0, sending: 0, sent: 53, failed: 1 })
     await pool.close()
     expect(pool.stats()).toMatchObject({ connections: 0, idle: 0 })
   })
@@ -137,7 +140,8 @@ describe('a mail is freed, while its pool or connection lives on,', () => {
     stop.abort('stop')
     const references = [...invalid, ...(await aborted)]
     await collectGarbage()
-    expect(references.filter((one) => one.deref())).toEqual([])
+    const kept = references.map((one) => one.deref() !== undefined)
     await Promise.all([release(), ahead])
+    expect(kept).toEqual([false, false, false, false])
   })
 })

@@ -27,7 +27,7 @@ export class CommandChannel {
   /** What must not show in replies. */
   secrets: readonly string[] = []
   /** Called once, when the channel fails or is closed. */
-  onEnd: (failure: AnywireError) => void = ignore
+  onEnd: () => void = ignore
   /** Hears whatever is not done for a message with a tracer of its own. */
   tracer: Tracer
   readonly #number: number
@@ -192,7 +192,7 @@ export class CommandChannel {
     for (const { reject } of this.#awaited.splice(0)) reject(error)
     for (const reject of this.#guarded) reject(error)
     this.trace({ type: 'close' })
-    this.onEnd(error)
+    this.onEnd()
     return true
   }
 

@@ -8,7 +8,7 @@ import type { TlsInfo } from '../../tls/info.ts'
 import { bare, remedy, say } from '../../wording.ts'
 import type { Settings } from '../config/config.ts'
 import type { Account } from '../config/credentials.ts'
-import { amend } from '../failure.ts'
+import { amend, withoutStack } from '../failure.ts'
 import type { Tracer } from '../tracer.ts'
 import { authenticate } from './auth.ts'
 import { CommandChannel } from './command-channel.ts'
@@ -123,9 +123,8 @@ export class SmtpSession implements Receiver {
 
   /** Breaks the connection: the only way to stop a message once its content is due. */
   drop(): void {
-    this.channel.fail(
-      new AnywireError('CLOSED', 'The SMTP connection was dropped in order to stop a message or a command.'),
-    )
+    const error = new AnywireError('CLOSED', 'The SMTP connection was dropped in order to stop a message or a command.')
+    this.channel.fail(withoutStack(error))
   }
 
   async #establish(tls: TlsConnector | undefined, name: string): Promise<void> {

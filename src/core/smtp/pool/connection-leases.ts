@@ -15,7 +15,7 @@ import {
 } from '../delivery/pool-policy.ts'
 import { PIPELINE_DEPTH, type Pipeline } from '../dialogue/pipeline.ts'
 import { SmtpSession } from '../dialogue/session.ts'
-import { forKeeping } from '../failure.ts'
+import { withoutStack } from '../failure.ts'
 import type { Outgoing } from '../outgoing.ts'
 import type { Tracer } from '../tracer.ts'
 import type { PoolSettings } from './config.ts'
@@ -199,8 +199,8 @@ export class ConnectionLeases {
     const attempt = { error, epoch, others: this.size, fresh: true, used: false, refusedBefore: false }
     const { verdict } = this.#judge(waiter, { ...attempt, reached: 'opening' })
     if (verdict === 'requeue') this.#waiters.unshift(waiter)
+    else if (verdict === 'stop') this.#stop(error, waiter)
     else waiter.reject(error)
-    if (verdict === 'stop') this.#stop(error)
   }
 
   #grant(connection: PooledConnection, waiter: Waiter, epoch: number): void {
@@ -240,8 +240,9 @@ export class ConnectionLeases {
     return decision
   }
 
-  #stop(error: AnywireError): void {
-    this.lastStop = forKeeping(error)
-    for (const { reject } of this.#waiters.splice(0)) reject(error)
+  #stop(cause: AnywireError, ...also: Waiter[]): void {
+    const error = withoutStack(cause)
+    this.lastStop = error
+    for (const { reject } of [...also, ...this.#waiters.splice(0)]) reject(error)
   }
 }

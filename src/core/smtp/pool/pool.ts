@@ -6,7 +6,6 @@ import { Pacer } from '../../mime/bodies/render.ts'
 import { releaseStreams } from '../../mime/bodies/stream-reader.ts'
 import { bare, say } from '../../wording.ts'
 import { NEW_MAIL, nextInPool, retryWait } from '../delivery/mail-policy.ts'
-import { PIPELINE_DEPTH } from '../dialogue/pipeline.ts'
 import type { SendResult } from '../dialogue/transaction.ts'
 import { mayPass, sendFailure } from '../failure.ts'
 import { checkSendOptions, Outgoing, type SendOptions, type SmtpMessage } from '../outgoing.ts'
@@ -14,6 +13,9 @@ import { DAY, either } from '../signals.ts'
 import { Tracer } from '../tracer.ts'
 import type { PoolSettings } from './config.ts'
 import { ConnectionLeases, type Lease } from './connection-leases.ts'
+
+/** Up to this many mails are kept as they were prepared. Later ones keep only their fields, and are prepared twice. */
+const SHORT_QUEUE = 50
 
 /** What a pool is doing now, and what it has done since it was made. */
 export interface PoolStats {
@@ -87,7 +89,7 @@ export class SmtpPool extends Closeable {
       throw error
     }
     const { signal, unlink } = either(own.signal, this.#settings.signal)
-    const backlog = this.#pending >= this.#settings.maxConnections * PIPELINE_DEPTH ? this.#backlog : undefined
+    const backlog = this.#pending >= SHORT_QUEUE ? this.#backlog : undefined
     const outgoing = new Outgoing(message, this.#settings, {
       signal,
       trace: own.trace,
@@ -182,6 +184,9 @@ export class SmtpPool extends Closeable {
 /** Gives out turns in order, and lets I/O go on between them, so that checking many messages does not hold up the first. */
 function pacedTurns(): () => Promise<void> {
   const sequence = new Sequence()
-  const pacer = new Pacer(undefined)
-  return () => sequence.run(() => pacer.pause())
+  let pacer: Pacer
+  return () => {
+    if (sequence.idle) pacer = new Pacer(undefined)
+    return sequence.run(() => pacer.pause())
+  }
 }
