@@ -64,7 +64,8 @@ export class MailTransaction {
   async readChunk(chunk: Reader, size: number, last: boolean): Promise<Uint8Array | undefined> {
     this.#chunks ??= new Fifo()
     if (this.#chunks.length + size > this.#settings.maxMessageSize) throw this.#tooLarge()
-    this.#chunks.write(await chunk.readExactly(size))
+    // A copy, because a tiny chunk would otherwise keep alive the whole buffer that it was read in.
+    this.#chunks.write(new Uint8Array(await chunk.readExactly(size)))
     return last ? this.#checked(new Uint8Array(this.#chunks.read())) : undefined
   }
 
