@@ -1,5 +1,5 @@
-// The primitives of node:crypto, for Node and Bun. Each call of their Web Crypto is a trip to another thread, which
-// costs several times the work itself, and OpenSSL outruns JavaScript at the rest.
+// The primitives of node:crypto, for Node and Bun. There, each Web Crypto call goes to another thread, which costs
+// several times the work itself. For the algorithms that Web Crypto lacks, OpenSSL is faster than JavaScript.
 
 import { Buffer } from 'node:buffer'
 import type * as NodeCrypto from 'node:crypto'

@@ -20,7 +20,7 @@ export interface InboxOptions {
   accessToken?: string | undefined
   /** The login mechanisms to offer. The default is all three. */
   authMechanisms?: readonly Mechanism[] | undefined
-  /** Extensions to leave out, to play an older server. */
+  /** Extensions to leave out, to imitate an older server. */
   withoutExtensions?: readonly Extension[] | undefined
   /**
    * By default, the inbox refuses a client's mistakes, such as a line that ends in a bare LF. With `false`, it accepts

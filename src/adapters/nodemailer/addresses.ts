@@ -25,7 +25,7 @@ export function readAddresses(input: unknown, what: string, onName: (text: strin
 }
 
 function readText(lines: string, what: string): (Address | ParsedAddress)[] {
-  // Joined, one line's address would pass for a part of the next one's name.
+  // If the lines were joined, one line's address would be read as part of the next one's name.
   if (/@[^@,;\r\n]*[\r\n][^@,;]*@/.test(lines)) {
     throw mailError('EENVELOPE', `${what} has addresses on several lines. Put a comma between addresses.`)
   }

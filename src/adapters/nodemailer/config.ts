@@ -33,7 +33,10 @@ const UNSUPPORTED: Readonly<Record<string, string>> = {
   secured: OWN_SOCKET,
   encryption: 'Use secure or requireTLS.',
 }
-/** Other unknown names are ignored, as programs expect. One of these in the wrong case would leave a door open. */
+/**
+ * Other unknown names are ignored, as programs expect. These are refused in the wrong case, because ignoring one would
+ * weaken security.
+ */
 const PROTECTIONS = ['secure', 'requireTLS', 'tls', 'disableFileAccess', 'disableUrlAccess']
 /** The TLS options that Node and anywire call the same. */
 const SHARED_TLS_NAMES = ['ca', 'crl']
@@ -52,7 +55,7 @@ export function expandOptions(input: TransportOptions | string | URL | undefined
     const meant = PROTECTIONS.find((known) => known !== name && known.toLowerCase() === name.toLowerCase())
     if (meant && value) throw unsupported(name, `Did you mean "${meant}"?`)
   }
-  // Node would ignore these, and whoever writes `pins` here counts on them.
+  // Node would ignore anywire's own TLS options, but someone who writes `pins` here relies on it. So they are refused.
   const own = CLIENT_OPTION_NAMES.find(
     (name) => !SHARED_TLS_NAMES.includes(name) && Reflect.get({ ...options.tls }, name) !== undefined,
   )
@@ -60,7 +63,9 @@ export function expandOptions(input: TransportOptions | string | URL | undefined
   return options
 }
 
-/** All but the account. It does no I/O and needs no randomness, so it may run at a Worker's top level. */
+/**
+ * Converts all options but the login. It does no I/O and needs no randomness, so it may run at a Worker's top level.
+ */
 export function toSettings(
   runtime: Runtime,
   options: TransportOptions,
@@ -174,7 +179,7 @@ function toTransport(
   return createProxy(runtime, url, { transport, tls: unverified ? { dangerouslySkipVerification: true } : undefined })
 }
 
-/** Programs put their own title here, which EHLO cannot carry. */
+/** Returns the name for EHLO, or `undefined` if it is not a host name. Programs often put their own title here. */
 function clientName(name: unknown): string | undefined {
   try {
     return checkClientName(name)
@@ -188,7 +193,7 @@ function positive(value: unknown): number | undefined {
   return Number(value) > 0 ? Math.ceil(Number(value)) : undefined
 }
 
-/** For what gives up protection: the text "false" from the environment must not turn it on. */
+/** Reads an option that turns a protection off. The text "false" from the environment must not count as true. */
 function isOn(value: unknown): boolean {
   return value === true || value === 'true' || value === 1
 }

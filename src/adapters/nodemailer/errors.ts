@@ -23,7 +23,7 @@ export interface NodemailerError extends Error {
   response?: string
   responseCode?: number
   permanent?: boolean
-  /** Of one of `rejectedErrors`. */
+  /** The refused address, in each of `rejectedErrors`. */
   recipient?: string
   rejected?: string[]
   rejectedErrors?: NodemailerError[]
@@ -52,7 +52,8 @@ export function withCode<T>(code: string, work: () => T): T {
     return work()
   } catch (cause) {
     if (cause instanceof AnywireError) throw mailError(code, reword(cause, nodemailerName), { cause })
-    // Node's codes for its `tls` options give way too, and nodemailer's own stay.
+    // Errors with Node's codes, as for its `tls` options, get this code too. Those that have nodemailer's codes keep
+    // them.
     throw isObject(cause) && 'command' in cause ? cause : mailError(code, messageOf(cause), { cause })
   }
 }

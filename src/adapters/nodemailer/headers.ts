@@ -42,7 +42,7 @@ export function headerEntries(given: unknown): [string, unknown][] {
     .map((item) => (Array.isArray(item) ? [String(item[0]), item[1]] : [String(item.key), item.value]))
 }
 
-/** RFC 2369 and 2919. */
+/** Adds the List-* headers (RFC 2369 and RFC 2919) for nodemailer's `list` field. */
 export function addListHeaders(headers: HeaderList, list: SendMailOptions['list']): void {
   for (const [key, entries] of Object.entries(list ?? {})) {
     const name = key.trim().toLowerCase()

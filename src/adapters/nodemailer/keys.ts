@@ -4,7 +4,7 @@ import type { KeyInput } from '../../core/x509/keys/private-key.ts'
 import { mailError, unsupported } from './errors.ts'
 import type { DKIMOptions, PrivateKey } from './options.ts'
 
-/** One entry for each key. What stands beside `keys` applies to them all. */
+/** Returns one entry for each key. The options outside `keys` apply to all of them. */
 export function toDkim({ keys, ...shared }: DKIMOptions): DkimOptions[] {
   return (keys ? [keys].flat() : [{}]).map((own) => {
     const { domainName, keySelector, privateKey, headerFieldNames, skipFields, hashAlgo } = { ...shared, ...own }

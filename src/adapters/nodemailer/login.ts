@@ -39,7 +39,7 @@ export function toAccount(options: TransportOptions, hooks: TokenHooks, own?: Au
 
 function withMessageAuth(shared: AuthOptions, own: AuthOptions): AuthOptions {
   const given = Object.entries(own).filter(([name]) => MESSAGE_AUTH_NAMES.includes(name))
-  // The config's tokens are its own user's.
+  // The config's tokens belong to the config's user, so a message for another user does not get them.
   const other = own.user !== undefined && shared.user !== undefined && own.user !== shared.user
   const unset = other && { accessToken: undefined, refreshToken: undefined, expires: undefined }
   return { ...shared, ...unset, ...Object.fromEntries(given) }

@@ -96,7 +96,7 @@ export class MailMessage {
     return given && written === `<${given}>` ? given : written
   }
 
-  /** @internal What anyone has forbidden stays forbidden. */
+  /** @internal Access is disabled if the transporter, the message or `also` disables it. */
   access(also: Access = {}): Access {
     const all = [this.#forbidden, this.data, also]
     return {
@@ -151,7 +151,7 @@ function mergeHeaders(
   return merged as SendMailOptions['headers']
 }
 
-/** Programs change one object between sends, and plugins change theirs. Neither may reach the other. */
+/** Copies a message, because programs change one object between sends and plugins change the one that they get. */
 function copy<T>(value: T, depth = 4): T {
   if (depth === 0 || !isObject(value) || isStream(value)) return value
   if (Array.isArray(value)) return value.map((item) => copy(item, depth - 1)) as T

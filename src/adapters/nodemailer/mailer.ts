@@ -239,7 +239,7 @@ export class Mailer<Info = SmtpInfo> extends Emitter<Events> {
     return info
   }
 
-  /** Tells a plugin who uses it, and passes its events on. */
+  /** Gives a transport plugin its `mailer`, and passes its events on. */
   #adopt(plugin: TransportPlugin): TransportPlugin {
     Reflect.set(plugin, 'mailer', this)
     for (const name of ['idle', 'clear', 'error'] as const) {

@@ -72,7 +72,7 @@ interface Described {
   contentType: string | undefined
   /** The name that was given. */
   filename: string
-  /** That, or else the last part of the path. */
+  /** The name that was given, or else the last part of the path. */
   name: string
   cid: string | undefined
   disposition: string | undefined
@@ -93,7 +93,7 @@ async function load(given: Attachment, access: Access): Promise<Described> {
   const filename = displayText(part.filename || quoted || plain)
   return {
     body: { content, encoding, contentTransferEncoding: transfer, headers: headers.all },
-    // Programs write an extension here too.
+    // Programs also give a file extension as the content type.
     contentType: contentType?.includes('/') ? contentType : typeOfFile(`.${contentType ?? ''}`),
     filename,
     name: filename || placeName(part),

@@ -43,7 +43,8 @@ export class Sender {
     this.#options = options
     this.#hooks = hooks
     this.#account = toAccount(options, hooks)
-    // Settings keep a promise for their keys, and on Workers one request cannot wait for another's.
+    // Settings cache their keys in a promise, and on Workers one request cannot await another's. So they can be made
+    // afresh.
     this.#freshSettings = () => toSettings(runtime, options, { signersOf, trace })
     this.settings = this.#freshSettings()
     if (!options.pool) return

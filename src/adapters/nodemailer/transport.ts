@@ -73,7 +73,7 @@ export function createNodemailerTransport(
   runtime: Runtime,
   input: NodemailerConfig | string | URL,
 ): NodemailerTransport {
-  // First as it was given, because the copy would lose what is inherited.
+  // The original is checked first, because the copy would lose inherited options without an error.
   checkConfig(runtime, input, ['pool', ...POOL_OPTION_NAMES])
   const { pool: pooled = false, ...config }: NodemailerConfig = copyOptions({ ...asObject(input) })
   const poolSettings = checkBoolean(pooled, 'pool') ? checkPoolConfig(runtime, config) : undefined
@@ -203,7 +203,7 @@ function toResult(result: SendResult, envelope: NodemailerResult['envelope'], me
   }
 }
 
-/** nodemailer takes a false error, as an abort's reason can be, for success. */
+/** Always returns an Error. An abort's reason may be falsy, and nodemailer would take that for success. */
 function toError(error: unknown): Error {
   if (error instanceof AnywireError && error.reply) return Object.assign(error, responseFields(error.reply))
   return error instanceof Error ? error : new Error('The send was aborted.', { cause: error })

@@ -93,7 +93,7 @@ async function openStore<Env>(store: QueueConsumerOptions<Env>['store'], env: En
     if (!store) throw invalid(say`This mail is in a store. Give the consumer that ${bare('store')} too.`)
     return checkStore(await race(Promise.resolve(store(env)), { signal: budget.lastCall }, 'starting', ignore))
   } catch (error) {
-    // That is no fault of the mail.
+    // The mail is not at fault when `store` fails, so it is retried.
     throw amend(error, { delivery: 'no', transient: true })
   }
 }

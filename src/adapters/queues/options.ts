@@ -41,8 +41,8 @@ export interface QueueFailure {
   /** Set if some recipients have the message. */
   readonly result?: SendResult | undefined
   /**
-   * Of a `'partial'` or `'unknown'` outcome: the same mail, for just those recipients who do not have it and may take it
-   * later. A retry would reach the others twice, so put this on the queue instead.
+   * For a `'partial'` or `'unknown'` outcome, this is the same mail, for just those recipients who do not have it and
+   * may take it later. A retry would reach the others twice, so put this on the queue instead.
    */
   readonly unsent?: QueuedMail | undefined
   /** Set if the mail is in the store. Call it if you keep `message.body` to queue again, so that it is not deleted there. */
@@ -61,7 +61,10 @@ export interface QueueConsumerOptions<Env> {
   onFailure(failure: QueueFailure, env: Env): unknown
   /** Called for each message that the server has accepted, after it has been acknowledged. `message.body` has its `data`. */
   onSent?: ((result: SendResult, env: Env, message: MailMessage) => unknown) | undefined
-  /** At most the queue's `max_retries` plus one, or the queue drops a message first. The default of 4 fits its 3. */
+  /**
+   * How often a mail is tried. Keep it at or below the queue's `max_retries` plus one, or the queue drops a message
+   * first. The default is 4, which fits the queue's default of 3 retries.
+   */
   maxAttempts?: number | undefined
   /** Seconds before the first retry. It doubles with each one. The default is 30. */
   retryDelaySeconds?: number | undefined

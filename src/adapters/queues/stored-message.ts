@@ -31,7 +31,10 @@ export class StoredMessage {
     return Object.defineProperties(new Blob([]), members)
   }
 
-  /** The core takes content that fails or stalls for a fault of the mail. Here it is the store's, and may pass. */
+  /**
+   * The core blames the mail when its content fails or stalls. Here the store is at fault, so the error becomes
+   * transient.
+   */
   explain(error: AnywireError): AnywireError {
     if (error.delivery !== 'no' || error.reply) return error
     if (this.#failure instanceof AnywireError) return this.#failure

@@ -1,4 +1,5 @@
-// @noble's curves would add more to a Worker than this saves. Every number here is public, so timing does not matter.
+// Decompresses the P-384 keys of the bundled roots. Importing @noble's curve for that would add more bytes to a Worker
+// than the compression saves. Every number here is public, so timing does not matter.
 import { pow } from '@noble/curves/abstract/modular.js'
 import { fromBigInt, toBigInt } from './big-integers.ts'
 

@@ -32,7 +32,7 @@ export function verifyRsa(
  */
 function matchesPkcs1(encoded: Uint8Array, digest: Uint8Array): boolean {
   const { length } = digest
-  // Note 1: the identifiers of SHA-256, SHA-384 and SHA-512 end in 1, 2 and 3.
+  // The object identifiers of SHA-256, SHA-384 and SHA-512 end in 1, 2 and 3 (§9.2, note 1).
   const identifier = [0x30, 0x0d, 0x06, 0x09, 0x60, 0x86, 0x48, 0x01, 0x65, 0x03, 0x04, 0x02, length / 16 - 1, 0x05, 0]
   const digestInfo = Uint8Array.of(0x30, length + 17, ...identifier, 0x04, length, ...digest)
   if (encoded.length < digestInfo.length + 11) return false

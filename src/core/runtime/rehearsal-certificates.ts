@@ -12,7 +12,7 @@ import { CONSTRUCTED, encodeDer, IMPLICIT, INTEGER, OCTET_STRING, OID, SEQUENCE,
 
 /** RFC 6761 §6.4: no real host has this name. */
 export const HOST = 'warm-up.invalid'
-/** RFC 5737: nor this address. */
+/** This address is reserved for documentation (RFC 5737), so no real host has it. */
 export const ADDRESS = '192.0.2.1'
 
 const BOOLEAN = 0x01
@@ -52,7 +52,7 @@ async function issue(subject: Holder, issuer: Holder, extensions: Uint8Array[]):
     element(INTEGER, 1),
     ecdsaWithSha256,
     nameOf(issuer),
-    // Valid at any time, so the clock needs no stand-in, though a Worker's says 1970 at start-up.
+    // The certificate is valid at any time, because a Worker's clock says 1970 at start-up.
     sequence(text(UTC_TIME, '500101000000Z'), text(GENERALIZED_TIME, '99991231235959Z')),
     nameOf(subject),
     subject.spki,

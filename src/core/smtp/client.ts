@@ -103,7 +103,7 @@ export class SmtpClient extends Closeable {
       this.#checkBetweenTransactions('from')
       const from = sender === '' ? '' : envelopeAddress(sender)
       const { extensions } = this.#session
-      // The content is not known yet. Declaring 8BITMIME is true of any (RFC 6152 §2).
+      // The content is not known yet, but declaring 8BITMIME is right for 7-bit content too (RFC 6152 §2).
       const declared = { size: undefined, eightBit: extensions.has('8BITMIME'), needsUtf8: !isAscii(from) }
       const command = mailCommand(from, declared, checkRequests({}), this.#session)
       const transaction = new Transaction(this.#session)

@@ -69,7 +69,7 @@ interface Rendered extends Omit<RenderedMessage, 'content'> {
   readonly content: MailData
 }
 
-/** Past this size, other messages had better wait for another connection than behind this one. */
+/** Other messages are not queued behind one that is larger than this. They wait for another connection. */
 const BULKY = 1_048_576
 const SEND_OPTION_NAMES = /* @__PURE__ */ namesOf<SendOptions>({ signal: true, trace: true })
 

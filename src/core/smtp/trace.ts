@@ -1,7 +1,9 @@
 import type { SendReceipt, SmtpReply } from '../errors.ts'
 import type { TlsInfo } from '../tls/info.ts'
 
-/** What `trace` hears. It never holds a password, a token or a message's content. Later versions may add types. */
+/**
+ * An event that `trace` gets. It never holds a password, a token or a message's content. Later versions may add types.
+ */
 export type SmtpTraceEvent = SmtpStep & {
   /** Counts from 1, to tell a pool's connections apart. It is 0 for a message that has not had one yet. */
   readonly connection: number

@@ -7,7 +7,7 @@ const MAX_DEPTH = 32
 /** The bit of a tag that says that the value holds others. */
 const HOLDS_OTHERS = 0x20
 
-/** `splitBer`, ignoring the bytes after the element, because some tools pad. */
+/** Like `splitBer`, but it ignores the bytes after the element, because some tools pad their files. */
 export function berToDer(ber: Uint8Array): Uint8Array {
   return splitBer(ber)[0]
 }

@@ -29,7 +29,7 @@ export function readCertificates(input: unknown, name: string): Certificate[] {
   return readEntries(input, name).map((entry) => {
     if (entry instanceof AnywireError) throw entry
     if (entry.refused.length === 0) return entry.certificate
-    // Whoever went on to trust the bare certificate would trust more than was meant.
+    // If the settings were dropped, the caller would trust the certificate for more purposes than the file allows.
     throw unreadable(
       name,
       say`it has OpenSSL trust settings, which only ${bare('ca')} obeys. "openssl x509 -in file" removes them`,
@@ -44,8 +44,8 @@ export interface Entry {
 }
 
 /**
- * Each entry of `input`, or what is wrong with it. It throws for a file with no entry at all. Only a store wants those
- * that p11-kit distrusts.
+ * Returns each entry of `input`, or what is wrong with it. It throws for a file with no entry at all. Entries that
+ * p11-kit marks as distrusted are returned only for a trust store (`isStore`).
  */
 export function readEntries(input: unknown, name: string, isStore = false): (Entry | AnywireError)[] {
   return itemsOf(input, name).flatMap((item) => {

@@ -170,7 +170,9 @@ interface Contents extends Omit<Details, 'certificate'> {
   readonly shownNames: readonly { form: string; text: string }[]
 }
 
-/** A server sends the same chain each time. Nothing in here has to do with trust. */
+/**
+ * Recently parsed certificates, since a server sends the same chain each time. No decision about trust is cached here.
+ */
 const recent = /* @__PURE__ */ new BoundedCache<Contents>(64)
 const LARGEST_KEPT = 8192
 

@@ -20,7 +20,7 @@ const BIT_STRING = 0x03
 const UTC_TIME = 0x17
 const GENERALIZED_TIME = 0x18
 
-/** Says what is wrong with the bytes. Whoever knows what they were meant to be turns it into an AnywireError. */
+/** Says what is wrong with the bytes. A caller that knows what they should have been turns it into an AnywireError. */
 export class Malformed extends Error implements Wording {
   readonly mentions: readonly Mention[]
 

@@ -40,7 +40,7 @@ export interface Extensions {
   authorityKeyId?: string | undefined
   /** The identifier of a critical extension that is not understood, or whose content is not. */
   unknownCritical?: string
-  /** The values of the other extensions, by identifier, for whoever needs one to read it then. */
+  /** The values of the other extensions, by identifier. The code that needs one parses it. */
   unread?: ReadonlyMap<string, Uint8Array>
 }
 
@@ -77,9 +77,9 @@ const READERS: Record<string, (value: DerReader) => Extensions> = {
 }
 
 /**
- * certificatePolicies, policyMappings and inhibitAnyPolicy. Any policy is acceptable here, so by RFC 5280 §6.1.5 sound
- * ones can fail a path only together with policyConstraints, which is not understood and so is refused when critical.
- * Each of these says whether a critical one can be processed, as §4.2 demands.
+ * Checks for certificatePolicies, policyMappings and inhibitAnyPolicy. Each says whether a critical extension of that
+ * kind can be processed, as RFC 5280 §4.2 demands. We accept any policy, so a well-formed one could fail a path only
+ * together with policyConstraints (§6.1.5). We do not process that extension, and refuse it if it is critical.
  */
 const POLICY_CHECKS: Record<string, (value: DerReader) => boolean> = {
   '2.5.29.32': (value) => sequencesOf(value, hasKnownQualifiers).every(Boolean),

@@ -61,7 +61,7 @@ async function ask(
   leaf: Certificate,
 ): Promise<void> {
   try {
-    // Node's checkServerIdentity returns its error, and a predicate returns false. Neither may pass for consent.
+    // Node's checkServerIdentity returns its error, and a predicate returns false. Both must count as refusals.
     const result = await check(host, leaf)
     if (result instanceof Error) throw result
     if (result === false) throw new Error('it returned false')

@@ -67,7 +67,7 @@ export async function pkcs12Kdf(
   while (output.length < length) {
     const piece = await iterate(hash, input, derivation.iterations)
     output = concat([output, piece])
-    // Step 6C: each block after the diversifier gains the piece, repeated, and 1.
+    // Step 6C of §B.2: add the piece (repeated to fill a block) and 1 to each block that follows the diversifier.
     for (let index = input.length - 1, sum = 0; index >= blockLen; index--) {
       const place = index % blockLen
       sum = (place === blockLen - 1 ? 1 : sum >> 8) + (input[index] ?? 0) + (piece[place % piece.length] ?? 0)

@@ -118,7 +118,8 @@ export async function arrange({ bodies, attachments }: Leaves, token: () => stri
 }
 
 function multipart(subtype: string, parts: Part[], token: string): Multipart {
-  // Neither base64 nor quoted-printable can hold "=_" (RFC 2045 §6.7), and no other text can foresee the rest.
+  // Neither base64 nor quoted-printable can hold "=_" (RFC 2045 §6.7), and the token is random, so no other text holds
+  // the boundary.
   const boundary = `=_${token}`
   // RFC 2387 §3.1 requires the type of the root.
   const parameters = [...(subtype === 'related' ? [['type="text/html"']] : []), [`boundary="${boundary}"`]]
@@ -163,7 +164,7 @@ function openDataUrl(part: Fields, what: string): Fields {
   const textual = /^(text|message)\/|^application\/(.*[+-])?(json|ndjson|yaml|toml|xml|javascript)\b/i.test(
     String(declared),
   )
-  // Even there, one unbroken base64 URL of the file's own type is the file.
+  // Even in a text file, content that is a single base64 URL of the file's own type is decoded.
   const own = /^data:([^;,]+)(?:;[^,\s]*)?;base64,\S*$/i.exec(content)?.[1]?.toLowerCase()
   if (textual && part.encoding === undefined && own !== String(declared).split(';')[0]) return part
   const url = readDataUrl(content, what)

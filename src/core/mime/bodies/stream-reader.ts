@@ -4,7 +4,7 @@ import { isObject } from '../checks.ts'
 
 export type Stream = ReadableStream<unknown> | AsyncIterable<unknown>
 
-/** Gives a wait on a stream its deadline, its cancellation and its error. */
+/** Wraps each wait on a stream, to add the timeout, the signal and the error for a failed read. */
 export type Wait = <T>(work: Promise<T>) => Promise<T>
 
 type Step = { done?: boolean; value?: unknown }
@@ -14,7 +14,7 @@ interface OpenStream {
   stop(): Promise<unknown>
 }
 
-/** A second message would find these empty, and must not go out like that. */
+/** Streams that a message has taken. A second message would find them empty, so it is refused. */
 const usedStreams = /* @__PURE__ */ new WeakSet<object>()
 
 /** Reads a web stream or an async iterable, and leaves it alone until then. */

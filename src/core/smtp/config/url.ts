@@ -33,7 +33,7 @@ function parse(input: string | URL): URL {
   try {
     return new URL(input)
   } catch {
-    // The platform's error holds the URL, password and all, so it is no cause of ours.
+    // The platform's error quotes the URL with its password, so it is not passed on as `cause`.
     throw malformed()
   }
 }

@@ -23,7 +23,8 @@ export function blame(error: AnywireError, broken: boolean): { fault: Fault; unc
   const forRecipients = command === 'RCPT TO'
   if (reply.code === 421 || isLimit(meaning) || isAboutUs(meaning)) return { fault: 'server' }
   if (forRecipients && rejected.some((one) => isAboutUs(meaningFor(one)))) return { fault: 'server' }
-  // Before the content, the server knows nothing against a message but its sender and its size.
+  // Before the content, the server knows only a message's sender and size, so most refusals there are not about the
+  // message.
   const early = command === 'MAIL FROM' || command === 'DATA'
   const fault = forRecipients ? 'recipient' : early && meaning !== 'mail' ? 'server' : 'message'
   return meaning === 'unclear' && !isTransient(reply) ? { fault, unclear: true } : { fault }

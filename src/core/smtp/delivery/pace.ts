@@ -53,7 +53,7 @@ export function isPatient(pace: Pace, limit: keyof typeof PATIENCE, now: number)
   return now - pace.lastDelivery < PATIENCE[limit] * pace.unit
 }
 
-/** An attempt has started, so the next one must keep its distance. */
+/** Records that an attempt has started, so that the next one waits for the gap. */
 export function afterStart(pace: Pace, now: number): Pace {
   return pace.gap > 0 ? { ...pace, nextStart: now + pace.gap } : pace
 }
@@ -74,7 +74,9 @@ export function shrink(pace: Pace, connections: number, now: number): Pace {
   return resize({ ...pace, probing: false, probeWait, epoch: pace.epoch + 1 }, connections, now)
 }
 
-/** A run of refusals halves the rate once, and pauses everything for twice as long after each. */
+/**
+ * The first of a run of refusals halves the rate. Each one also pauses the pool, for twice as long as the one before.
+ */
 export function slowDown(pace: Pace, now: number): Pace {
   const doubled = (time: number, least: number): number =>
     Math.min(Math.max(time * 2, least * pace.unit), LONGEST_PAUSE * pace.unit)

@@ -23,7 +23,7 @@ export interface PoolState {
 /** An attempt that has failed. */
 export interface Attempt {
   readonly error: AnywireError
-  /** Tells its mail from the others. */
+  /** The id of the mail that was being sent. */
   readonly mail: number
   /** How far it got. */
   readonly reached: 'opening' | 'envelope' | 'content'
@@ -69,7 +69,7 @@ interface Rule {
   change?(attempt: Case): Partial<PoolState>
 }
 
-/** When so many different mails are refused in a row, the cause is hardly theirs. */
+/** When this many different mails are refused in a row, the cause is probably the server or the account. */
 const WITNESSES = 3
 /** After so many late refusals, a server counts as down. */
 const MOST_LATE_REFUSALS = 10
@@ -131,7 +131,8 @@ export const SENDING_RULES: readonly Rule[] = [
   { name: 'A kept connection that ends before the content was stale', when: wasStale, verdict: 'spent' },
   {
     name: 'A used connection that gets a 4xx has had its share of mail',
-    // Servers end a session's allowance with any 4xx at any step. One about a recipient is believed the first time.
+    // A server that limits the mails on one connection may say so with any 4xx at any step. A 4xx about a recipient is
+    // believed the first time.
     when: (attempt) =>
       attempt.deferred && attempt.used && !attempt.repeated && (attempt.refusedBefore || !isAboutRecipient(attempt)),
     verdict: 'spent',
@@ -255,7 +256,10 @@ function refusedLate({ pool }: Case): Partial<PoolState> {
   return { pace: stopPausing(pool.pace), lateRefusals: pool.lateRefusals + 1 }
 }
 
-/** If not even one connection gets a reply, the failures of the others showed no limit on their number. */
+/**
+ * If not even one connection gets a reply, the server is down and is not limiting their number. So the pool's estimate
+ * is reset.
+ */
 function unreachable({ pool: { pace, failedOpens }, error }: Case): Partial<PoolState> {
   const connections = error.reply ? pace.connections : pace.most
   return { pace: { ...stopPausing(pace), connections }, failedOpens: failedOpens + 1 }

@@ -62,7 +62,7 @@ export class Tally {
     }
     const { reply, fault } = error
     if (!this.waiting || !reply || fault === 'connection') return
-    // The server's own trouble says nothing against these recipients, but it is why they do not have the message.
+    // A fault of the server's is reported for each waiting recipient as transient, since it is not about them.
     const transient = fault === 'server' || isTransient(reply)
     const refusals = new Map(rejected.map((one) => [one.address, one]))
     const latest = this.waiting.map(({ address }) => refusals.get(address) ?? { address, reply, transient })

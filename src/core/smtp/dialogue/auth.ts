@@ -123,7 +123,10 @@ function decodeChallenge({ text }: SmtpReply): Uint8Array | undefined {
   return /\s/.test(text) ? undefined : fromBase64(text)
 }
 
-/** `untried` is not tried unasked, because a wrong password would then cost two logins, and lock the account sooner. */
+/**
+ * Returns the error for a refused login. It names the `untried` mechanism, which we do not try by ourselves: a wrong
+ * password would then cost two logins, and lock the account sooner.
+ */
 function loginRefusal(reply: SmtpReply, { name, takes }: Mechanism, untried: Mechanism | undefined): AnywireError {
   const command = `AUTH ${name}`
   if (!isNegative(reply)) return refusal(reply, 'AUTH', command)

@@ -209,7 +209,8 @@ export class CommandChannel {
           if (this.#failure) return
           this.#accept(reply)
           if (!this.#upgrading) continue
-          // RFC 3207 §6: what came before the handshake may be anyone's.
+          // Bytes that came before the handshake were not protected, so an attacker may have put them there (RFC 3207
+          // §6).
           if (!followed) return
           throw new AnywireError(
             'SMTP_PROTOCOL',

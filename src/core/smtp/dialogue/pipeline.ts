@@ -99,7 +99,7 @@ export class Pipeline {
     if (!(error instanceof AnywireError) || error === message.signal?.reason) return error
     const { channel, settings } = this.#session
     const broken = error === channel.failure || error.delivery === 'unknown'
-    // Whatever ended the connection before this message's content began was not said about it.
+    // If the connection ended before this message's content began, the message is not to blame.
     const fault = error.fault ?? (broken && !message.contentStarted ? 'connection' : undefined)
     const rejected = transaction?.rejected ?? []
     const details = { ...(fault ? { fault } : blame(error, broken)), ...(rejected.length > 0 && { rejected }) }

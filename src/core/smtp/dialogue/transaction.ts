@@ -32,7 +32,7 @@ export interface Plan {
 /** How many recipients the server is thought to take in one transaction. */
 export interface Capacity {
   readonly count: number
-  /** Its reply to one more, if it then hangs up. */
+  /** The server's reply to one more recipient, if it hangs up after that reply. */
   readonly fatal?: SmtpReply
 }
 
@@ -61,7 +61,7 @@ export class Transaction {
   readonly #usage = { mail: '', pipelined: false, chunked: false }
   /** The latest reply, if it refused a recipient. */
   #lastRefusal: SmtpReply | undefined
-  /** In 'data', the server takes all that it gets for content. */
+  /** In the state 'data', the server treats everything that we send as the message's content. */
   #state: 'new' | 'open' | 'data' | 'done' = 'new'
 
   constructor(session: SmtpSession, tracer?: Tracer) {
@@ -135,7 +135,8 @@ export class Transaction {
     const meaning = classify(reply, 'RCPT TO')
     if (count > 0 && meaning === 'overflow') this.overflow ??= { count, reply }
     if (reply.code === 421) throw refusal(reply, 'RCPT', 'RCPT TO')
-    // The two codes for an overflow are put to the test: in the next transaction, this recipient comes first.
+    // An unclear 452 or 552 may mean too many recipients. To find out, this recipient comes first in the next
+    // transaction.
     const mayBeOverflow = count > 0 && meaning === 'unclear' && (reply.code === 452 || reply.code === 552)
     this.#refused(address, reply, isLimit(meaning) || mayBeOverflow)
     this.#lastRefusal = reply

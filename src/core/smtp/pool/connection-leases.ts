@@ -152,7 +152,8 @@ export class ConnectionLeases {
   #mayGrow(): boolean {
     if (this.size === 0) return true
     if (this.size >= this.#state.pace.connections) return false
-    // A failure reaches the messages only when no other attempt is left, so attempts must not overlap for ever.
+    // A failure to connect is reported to the messages only when no other attempt is under way. So after one, attempts
+    // are made one at a time until a connection opens.
     return !this.#lastOpenFailed || this.#open.size > 0
   }
 

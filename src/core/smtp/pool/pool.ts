@@ -167,7 +167,10 @@ export class SmtpPool extends Closeable {
     }
   }
 
-  /** A stop for good also reaches the messages that were not in the queue just then, as while waiting for a retry. */
+  /**
+   * Throws if the pool has stopped for good since `earlier`. This reaches messages that were not in the queue then,
+   * such as those waiting for a retry.
+   */
   #checkStop(earlier: AnywireError | undefined): void {
     const { lastStop } = this.#connections
     if (lastStop && lastStop !== earlier && !mayPass(lastStop)) throw lastStop

@@ -158,7 +158,7 @@ function readSaltAndCount(fields: DerReader): Omit<Derivation, 'hash'> {
   return { salt: fields.content(OCTET_STRING), iterations: fields.number() }
 }
 
-/** The fix depends on the kind of file, so whoever knows that adds it. */
+/** An encryption scheme that we do not support. The fix depends on the kind of file, so the caller adds the advice. */
 export class UnsupportedScheme extends Malformed {}
 
 function unsupported(how: string): Malformed {

@@ -69,9 +69,12 @@ export function privateKeyOf(identity: Identity): PrivateKey {
 }
 
 const keys = /* @__PURE__ */ new WeakMap<object, PrivateKey>()
-/** Room for a service that has one for each of its tenants. */
+/** Loaded identities, by the contents of their files. It is large enough for a service with one for each customer. */
 const byContents = /* @__PURE__ */ new BoundedCache<Identity>(512)
-/** Spares a signature each time that the same parsed certificates, or a list of files, are given. */
+/**
+ * Identities that were given as parsed certificates or as a list of files. This saves checking their key, which costs a
+ * signature.
+ */
 const recent = /* @__PURE__ */ new BoundedCache<{ privateKey: PrivateKey; identity: Identity }>(16)
 
 function isLoaded(input: IdentityInput): input is Identity {
@@ -100,7 +103,7 @@ async function fromPfx(pfx: unknown, passphrase: Passphrase): Promise<Identity> 
   const { key, certificates } = await readPkcs12(pfx, passphrase)
   const all = certificates.map(detailsOf)
   const leaf = await leafOf(key, all)
-  // A key store may also hold the CAs that its owner trusts, which are none of the peer's business.
+  // A key store may also hold the CAs that its owner trusts. Only the leaf and its issuers are sent to the peer.
   const chain = new Set([leaf])
   for (const { issuer } of chain) for (const other of all) if (other.subject.folded === issuer.folded) chain.add(other)
   return identityOf(leaf, [...chain], key)
@@ -144,7 +147,9 @@ async function ownersOf(key: PrivateKey, chain: Details[]): Promise<Details[]> {
   return owners
 }
 
-/** RFC 5246 §7.4.2: each certificate is followed by its issuer. Any that are off that line go last, once each. */
+/**
+ * Puts each certificate before its issuer (RFC 5246 §7.4.2). Those that are not in the leaf's chain go last, once each.
+ */
 function inOrder(leaf: Details, chain: Details[]): Certificate[] {
   const ordered = [leaf]
   for (const { issuer } of ordered) {

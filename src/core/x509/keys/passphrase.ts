@@ -7,7 +7,9 @@ import { Malformed } from '../der.ts'
 
 const MAX_ROUNDS = 10_000_000
 
-/** The passphrase for one file. None is tried as the empty one, which is how tools write a file with no passphrase. */
+/**
+ * The passphrase for one file. If none was given, the empty one is tried, since tools use that for a file without one.
+ */
 export class Passphrase {
   readonly #text: string | undefined
   #rounds = 0

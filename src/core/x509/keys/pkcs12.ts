@@ -73,10 +73,13 @@ export async function readPkcs12(
   }
 }
 
-/** Room for a key store that also has all of the web's roots. Each may cost a signature, and is compared with the others. */
+/**
+ * Enough for a key store that also holds all public roots. There is a limit because each certificate may cost a
+ * signature, and is compared with the others.
+ */
 const MAX_CERTIFICATES = 256
 /**
- * The largest file, which has room for that many. Reading BER takes many times its size in memory, before any
+ * The largest file, which is enough for `MAX_CERTIFICATES`. Reading BER takes many times its size in memory, before any
  * passphrase is checked.
  */
 const MAX_BYTES = 1_048_576
@@ -141,7 +144,7 @@ function readMacData(fields: DerReader): Mac {
   const readAlgorithm = (algorithm: DerReader): Omit<Mac, 'expected'> => {
     const oid = algorithm.oid()
     if (oid === PBMAC1) {
-      // RFC 9879 §4: the count is ignored, whatever it is.
+      // With PBMAC1, MacData's own iteration count is ignored (RFC 9879 §4).
       fields.optional(INTEGER)
       return algorithm.within(SEQUENCE, readPbmac1)
     }

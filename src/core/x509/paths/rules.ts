@@ -14,7 +14,7 @@ import { checkNameConstraints } from './name-constraints.ts'
 export interface Path {
   /** The leaf, then each issuer below the anchor. */
   readonly certificates: readonly [Details, ...Details[]]
-  /** It is the leaf itself where the store holds that. */
+  /** The trusted certificate at the end of the path. If the store holds the leaf, this is the leaf. */
   readonly anchor: Anchor
 }
 

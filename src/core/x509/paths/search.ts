@@ -18,7 +18,7 @@ const MAX_DEPTH = 8
 
 export interface ValidPath extends Path {
   readonly cleared: Cleared
-  /** The leaf's. It is the leaf itself where that is trusted, and its issuer is not. */
+  /** The leaf's issuer. If the leaf is itself trusted and its issuer is not, this is the leaf. */
   readonly issuer: Authority
 }
 
@@ -177,7 +177,10 @@ class PathSearch {
     return path
   }
 
-  /** The certificates of the pool that have this name and a valid path to one of `anchors`, on which none vouches for itself. */
+  /**
+   * Yields the certificates of the pool that have this name and a valid path to one of `anchors`. A certificate is left
+   * out of the pool for its own path, so that it cannot vouch for itself.
+   */
   async *#validUnder(anchors: Authority[], name: Name): AsyncGenerator<Details> {
     const policy = { ...this.#policy, purpose: 'any' as const, pins: anchors.map(({ pin }) => pin) }
     for (const candidate of this.#pool.filter(({ subject }) => subject.folded === name.folded)) {
@@ -192,7 +195,7 @@ class PathSearch {
     }
   }
 
-  /** Adds what only the search as a whole knows. */
+  /** Adds advice to the error for one path, using what the search knows about the whole chain and the store. */
   #withAdvice(error: AnywireError, leaf: Details): AnywireError {
     const fault = faultOf(error)
     if (fault === 'purpose' || fault === 'not-ca' || fault === 'path-length') {

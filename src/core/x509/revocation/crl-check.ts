@@ -57,7 +57,7 @@ function checkUnlisted(anchor: Details, { crl }: CrlContext): void {
 /** `above` starts with the member's issuer. Gives the next update of the list that cleared it, if one did. */
 async function checkMember(member: Details, above: Authority[], context: CrlContext): Promise<number | undefined> {
   let until: number | undefined
-  /** What is wrong with a list that another may stand in for. */
+  /** A fault in one list. It is reported only if no other list clears the certificate. */
   let doubt: AnywireError | undefined
   for (const list of context.crl?.find(member.issuer) ?? []) {
     // A serial number is unique under its issuer, so an entry counts whatever the scope of its list.
@@ -68,7 +68,7 @@ async function checkMember(member: Details, above: Authority[], context: CrlCont
       if (!(await isOfAnotherKey(list, above, context))) throw error
       doubt ??= error
     } else if (revocation) {
-      // A hold ends when a newer list leaves it out.
+      // A certificate on hold is accepted again once a newer list leaves it out.
       if (revocation.reason !== CERTIFICATE_HOLD || until === undefined) throw revoked(member, revocation, 'its CRL')
     } else {
       const outOfDate = dateFault(list, context.now)
@@ -92,14 +92,17 @@ async function isAuthentic(list: Crl, above: Authority[], context: CrlContext): 
   return false
 }
 
-/** Two CAs may share a name, and then the list of one is no forgery of the other's. */
+/** Whether the list comes from another CA with the same name. Such a list is skipped, and not treated as a forgery. */
 async function isOfAnotherKey(list: Crl, [issuer]: Authority[], context: CrlContext): Promise<boolean> {
   if (issuer && namesAnotherKey(list, issuer)) return true
   for (const namesake of context.anchors(list.issuer)) if (await signs(namesake, list)) return true
   return false
 }
 
-/** By the signer's pin. Only keys that a trusted CA vouches for get here, so these stay few. */
+/**
+ * The results of signature checks on each list, by the signer's pin. Only keys that a trusted CA vouches for are
+ * checked, so there are few.
+ */
 const verdicts = /* @__PURE__ */ new WeakMap<Crl, Map<string, boolean>>()
 
 async function signs(signer: Authority, list: Crl): Promise<boolean> {

@@ -83,7 +83,10 @@ function listsOf(input: unknown): ParsedCrlStore {
 
 type File = string | Uint8Array
 
-/** Files run to megabytes, so they are compared as they are: a key made of them would cost much of a parse. */
+/**
+ * Recently parsed files. They can be megabytes long, so they are compared directly: making a cache key of them would
+ * cost a large part of parsing them again.
+ */
 let recent: { files: File[]; lists: ParsedCrlStore }[] = []
 const MAX_RECENT = 4
 

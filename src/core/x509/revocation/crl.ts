@@ -36,7 +36,7 @@ interface CrlExtensions {
   scope?: Scope
 }
 
-/** An issuing distribution point (§5.2.5). */
+/** Which certificates a list covers, from its issuing distribution point extension (§5.2.5). */
 interface Scope {
   readonly names: readonly Uint8Array[] | undefined
   readonly onlyUsers: boolean

@@ -17,7 +17,7 @@ import { CLOCK_SKEW, revoked } from './status.ts'
 /** What to do about OCSP stapling: refuse a valid response that says revoked, demand a valid good one, or not ask. */
 export type OcspMode = 'check' | 'require' | 'off'
 
-/** What a staple, or the lack of one, told. */
+/** The result of checking a server's stapled OCSP response, or its lack of one. */
 export interface Staple {
   /**
    * - `'good'`: it is authentic and current, and says that the certificate is not revoked.
@@ -50,7 +50,7 @@ export async function checkStaple(
   const validUntil = Number.POSITIVE_INFINITY
   if (mode === 'off') return { status: 'absent', validUntil }
   const { certificates, anchor } = verified.found
-  // RFC 7633 §4.2.2: a CA's features bind all that it issues.
+  // Must-Staple in a CA's certificate applies to every certificate that it issues (RFC 7633 §4.2.2).
   const isDemanded = mode === 'require' || (!verified.isTrustedItself && [...certificates, anchor].some(mustStaple))
   let problem = 'the server sent none'
   try {
@@ -92,7 +92,8 @@ async function judge(response: OcspResponse, verified: Verified, isDemanded: boo
   if (status === 'good' && !isDemanded) return { status: 'unverified', validUntil: Number.POSITIVE_INFINITY }
   const signer = issuer && (isResponder(issuer, response) ? issuer : await delegateOf(issuer, response, verified, now))
   if (signer && !(await isSignedBy(response, signer, 'it'))) throw new Malformed('its signature is bad')
-  // Whoever could forge "revoked" could as well end the connection.
+  // "Revoked" is believed even if we cannot check its signature: an attacker who could forge it could just as well end
+  // the connection.
   if (status !== 'good') throw revoked(leaf, status, 'the OCSP response that the server stapled')
   if (!signer) throw new Malformed("it cannot be verified, since the certificate's issuer is not trusted")
   return { status, validUntil: Math.min(nextUpdate, signer.notAfter) }

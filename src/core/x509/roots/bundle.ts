@@ -18,9 +18,10 @@ export interface RootRules {
 const TAG_LENGTH = 6
 
 /**
- * A store that decodes a root only when a path first leads to it. `id` is a digest of the roots, and `rules` go by their
- * places. The roots are a quarter of a small Worker, so each is only what a path needs (RFC 5280 §6.1.1 d): the `tagOf`
- * its name, then in base64 its notBefore and notAfter, as 32 bits of seconds since 1970 each, and its key for `unpackKey`.
+ * Returns a store that decodes a root only when a path first leads to it. `id` is a digest of the roots, and `rules`
+ * are keyed by a root's index. The roots are a large part of a small Worker, so each string holds only what a path
+ * needs (RFC 5280 §6.1.1 d). It starts with the `tagOf` the root's name. The rest is base64 of notBefore and notAfter,
+ * each as 32 bits of seconds since 1970, and then of the key, which `unpackKey` reads.
  */
 export function bundledStore(id: string, roots: readonly string[], rules: Record<number, RootRules>): TrustStore {
   const decoded: Omit<Anchor, 'subject'>[] = []

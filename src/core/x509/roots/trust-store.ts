@@ -35,8 +35,9 @@ export function trustStore(input: TrustInput): TrustStore {
 }
 
 /**
- * What it trusts for servers, as PEM. `undefined` if that is nothing, has bundled roots, which are not whole certificates,
- * or refuses a certificate below a root, which leaving it out would not stop.
+ * Returns the certificates that the store trusts for servers, as PEM. The result is `undefined` if there are none, or
+ * if a list of PEMs cannot express the store. That is so when it has bundled roots, which are not whole certificates,
+ * and when it distrusts an intermediate, which a server could still send.
  */
 export function pemOf(store: TrustStore): string[] | undefined {
   const inside = storeOf(store)
@@ -59,7 +60,7 @@ export interface Bundle extends TrustStore {
   find(subject: Name): Anchor[]
 }
 
-/** What the files said beside their certificates. */
+/** What a store keeps from its files beside the certificates: trust settings, and the entries that were skipped. */
 interface Notes {
   /** The entries whose trust settings refuse some purpose. */
   readonly limited: readonly Entry[]
@@ -87,7 +88,8 @@ export class ParsedTrustStore implements TrustStore {
     this.#bundles = [...new Set(bundles)]
     this.#byFingerprint = new Map(certificates.map((certificate) => [certificate.fingerprint, certificate]))
     for (const details of this.certificates.map(detailsOf)) {
-      // Version 1 has no extensions, so an old root cannot say that it is a CA. Being in the store says it.
+      // Version 1 has no extensions, so an old root cannot say that it is a CA. It counts as one because it is in the
+      // store.
       const isOldRoot = details.version === 1 && details.subject.folded === details.issuer.folded
       const { folded } = details.subject
       this.#bySubject.set(folded, [
@@ -116,7 +118,10 @@ export class ParsedTrustStore implements TrustStore {
     return this.#bundles
   }
 
-  /** A refusal is of the key, wherever on a path it is, and whatever other entries say. */
+  /**
+   * Returns the pins of the keys that trust settings refuse for this purpose. Such a key is refused anywhere in a path,
+   * even if another entry trusts it.
+   */
   refusedPins(purpose: Purpose): string[] {
     return this.#notes.limited
       .filter(({ refused }) => refused.includes(purpose))
