@@ -58,15 +58,18 @@ export async function* render(
 /** Lets timers and I/O run during long work on bytes in memory, whose awaits alone would not. */
 export class Pacer {
   readonly #signal: AbortSignal | undefined
+  readonly #slice: number
   #rested = Date.now()
 
-  constructor(signal: AbortSignal | undefined) {
+  /** `slice` is how many milliseconds the work may go on at a stretch. */
+  constructor(signal: AbortSignal | undefined, slice = 20) {
+    this.#slice = slice
     this.#signal = signal
   }
 
-  /** Gives the event loop a turn if it has had none for 20 ms, and throws if the signal has aborted. */
+  /** Gives the event loop a turn if it has had none for a slice, and throws if the signal has aborted. */
   async pause(): Promise<void> {
-    if (Date.now() - this.#rested >= 20) {
+    if (Date.now() - this.#rested >= this.#slice) {
       await yieldToEventLoop()
       this.#rested = Date.now()
     }

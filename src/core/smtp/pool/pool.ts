@@ -16,6 +16,8 @@ import { ConnectionLeases, type Lease } from './connection-leases.ts'
 
 /** Up to this many mails are kept as they were prepared. Later ones keep only their fields, and are prepared twice. */
 const SHORT_QUEUE = 50
+/** Milliseconds of checking those at a stretch. Each round trip of the mail that is being sent waits that long. */
+const CHECKING_SLICE = 4
 
 /** What a pool is doing now, and what it has done since it was made. */
 export interface PoolStats {
@@ -189,7 +191,7 @@ function pacedTurns(): () => Promise<void> {
   const sequence = new Sequence()
   let pacer: Pacer
   return () => {
-    if (sequence.idle) pacer = new Pacer(undefined)
+    if (sequence.idle) pacer = new Pacer(undefined, CHECKING_SLICE)
     return sequence.run(() => pacer.pause())
   }
 }
