@@ -9,17 +9,19 @@ export const GRPC_TYPE = 'application/grpc'
 
 const STATUS = 'grpc-status'
 const MESSAGE = 'grpc-message'
+const ENCODING = 'grpc-encoding'
 const DETAILS = 'grpc-status-details-bin'
 
 /** Returns the HTTP status and the headers that Connect is to see. */
 export function readHead(status: number, fields: Field[]): { status: number; header: Headers } {
   const header = new Headers()
   addMetadata(header, fields)
-  // A failure that a server or proxy states in gRPC's own terms wins over the HTTP status and the type around it.
+  // A failure that a server or proxy states in gRPC's own terms wins over the HTTP status, type and encoding around it.
   const failed = header.has(STATUS) && header.get(STATUS) !== '0'
   const hasParameters = /^application\/grpc(\+proto)?\s*;/i.test(header.get('content-type') ?? '')
-  if (hasParameters || (failed && !header.get('content-type')?.startsWith(GRPC_TYPE)))
+  if (hasParameters || (failed && header.get('content-type') !== `${GRPC_TYPE}+proto`))
     header.set('content-type', GRPC_TYPE)
+  if (failed && !/^(gzip|identity)$/.test(header.get(ENCODING) ?? '')) header.delete(ENCODING)
   return { status: failed ? 200 : status, header }
 }
 

@@ -273,8 +273,14 @@ describe('gRPC on the wire', () => {
     })
   }
 
-  test("keeps a server's status whatever the HTTP status or content type around it", async () => {
-    for (const fields of [{}, { ...GRPC, ':status': 503 }, { 'content-type': 'application/grpc; charset=utf-8' }]) {
+  test("keeps a server's status whatever the HTTP status, content type or encoding around it", async () => {
+    for (const fields of [
+      {},
+      { ...GRPC, ':status': 503 },
+      { 'content-type': 'application/grpc; charset=utf-8' },
+      { 'content-type': 'application/grpc-web' },
+      { ...GRPC, 'grpc-encoding': 'snappy' },
+    ]) {
       const { server, outcome } = await scriptedCall()
       await server.send(head(1, { ...fields, 'grpc-status': 8, 'grpc-message': 'full' }, END_STREAM))
       await endsWith(outcome, 'ResourceExhausted', 'full')

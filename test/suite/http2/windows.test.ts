@@ -5,7 +5,7 @@ import { WindowBudget } from '../../../src/core/http/http2/window-budget.ts'
 import { socketPair } from '../../../src/index.ts'
 import { closing, collectGarbage, describe, expect, here, test } from '../harness.ts'
 import { fakeClock } from '../http/fake-clock.ts'
-import { data, END_STREAM, head, settings, times } from './frames.ts'
+import { data, END_STREAM, head, reset, settings, times } from './frames.ts'
 import { ScriptedServer, underWay } from './scripted.ts'
 
 const MIB = 2 ** 20
@@ -82,6 +82,15 @@ describe('the window of an HTTP/2 download', () => {
       expect(await growthOfNext()).toBe(0.75 * MIB)
     })
   }
+
+  test('gives back what is unread of a response that the server broke off, once that is given up', async () => {
+    const { server, download } = await connected(MIB)
+    const { stream } = await download(12)
+    await server.send(times(32, FULL(1)), reset(1, 'INTERNAL_ERROR'))
+    await server.settle()
+    stream.reset(new Error('given up'))
+    expect([(await download(12)).growth, stream.closed]).toEqual([0.75 * MIB, true])
+  })
 
   test('shrinks to an equal share when others join, and grows again when they end', async () => {
     await fakeClock()

@@ -11,6 +11,7 @@ import { Tolerance } from '../tolerance.ts'
 import { withProperties } from '../with-properties.ts'
 import type { Answer, HttpVersion } from './answer.ts'
 import type { Settings } from './options.ts'
+import { namingPeer } from './peer.ts'
 import type { OutgoingRequest } from './request.ts'
 
 /** A standard Response, with what the platform's own leaves out. */
@@ -45,7 +46,14 @@ export function toResponse(outcome: Outcome, settings: Settings, runtime: HttpRu
   const codings = hasBody && !isEmpty && settings.decompress ? codingsOf(fields, tolerance) : []
   if (codings.length > 0) {
     const limit = { size: settings.maxDecodedSize, option: 'maxDecodedSize' }
-    body = decode(body instanceof Uint8Array ? prepend([body]) : body, codings, runtime, limit, tolerance)
+    const { read, cancel } = decode(
+      body instanceof Uint8Array ? prepend([body]) : body,
+      codings,
+      runtime,
+      limit,
+      tolerance,
+    )
+    body = { read: () => read().catch((error: unknown) => Promise.reject(namingPeer(error, request))), cancel }
   }
   if (!hasBody && !(body instanceof Uint8Array)) body.cancel()
   const headers = codings.length > 0 ? omit(fields, ENCODING_FIELDS) : fields

@@ -117,7 +117,7 @@ export class Stream {
     return bytes
   }
 
-  /** Drops what is unread of a response that is over, which also frees its share of the window budget. */
+  /** Drops what is unread, and frees its share of the window budget. Call it only when no more of the response is wanted. */
   discard(): void {
     this.#incoming = undefined
     this.#returnWindow()
@@ -125,7 +125,7 @@ export class Stream {
 
   /** Ends the stream from this side. Whatever is incomplete, the request or the response, fails with `reason`. */
   reset(reason: unknown, code: number = Http2Code.CANCEL): void {
-    if (!this.trailers) this.#incoming = undefined
+    if (!this.trailers) this.discard()
     this.#close({ reason }, code)
   }
 

@@ -50,6 +50,11 @@ export class Http1Exchange {
     this.#lifetime.onEnd((breakage) => this.#finish(breakage))
   }
 
+  /** Whether it was the request's own body that failed. */
+  get bodyFailed(): boolean {
+    return this.#upload.failed
+  }
+
   async run(): Promise<Answer> {
     const { request, settings, tracer } = this.#attempt
     const { method } = request

@@ -63,6 +63,11 @@ export class Http2Exchange {
     return this.#stream.heard
   }
 
+  /** Whether it was the request's own body that failed. */
+  get bodyFailed(): boolean {
+    return this.#upload?.failed ?? false
+  }
+
   async run(): Promise<Answer> {
     const stream = this.#stream
     const lifetime = this.lifetime
@@ -141,7 +146,8 @@ export class Http2Exchange {
   }
 
   #breakOff(reason: unknown): void {
-    this.#stream.reset(reason)
+    // A reset drops what is unread. If it was the server that broke off, what came before is still to be read.
+    if (!this.#stream.closed) this.#stream.reset(reason)
     this.#upload?.stop(reason)
     this.#failed(reason)
   }

@@ -14,6 +14,11 @@ export type RequestWriter = Pick<BodyWriter, 'flush' | 'add' | 'pump' | 'end'>
 export class Upload {
   /** `stopped` means that the server has not had the whole request, and never will. */
   state: 'running' | 'done' | 'stopped' = 'running'
+  /**
+   * Whether `run` has thrown, which a broken connection does not cause. A body that is piped from another request can
+   * throw that request's error, which must not be taken for news about this one.
+   */
+  failed = false
   readonly #writer: RequestWriter
   readonly #request: PreparedRequest
   readonly #settings: Settings
@@ -40,7 +45,8 @@ export class Upload {
       await writer.end()
       if (this.state === 'running') this.state = 'done'
     } catch (error) {
-      if (this.state === 'running') throw error
+      this.failed = this.state === 'running'
+      if (this.failed) throw error
     }
   }
 

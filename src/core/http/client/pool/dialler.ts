@@ -30,8 +30,8 @@ export class Dialler {
   }
 
   /**
-   * Starts to speak HTTP on a new socket. Send the first request before any `await`, so that a server which closes
-   * every connection at once fails requests, and is not dialled for ever.
+   * Starts to speak HTTP on a new socket. Unless another connection works, send the first request before any `await`.
+   * A server which closes every connection at once then fails requests, and is not dialled for ever.
    */
   adopt({ key, http2, pingInterval: wanted }: Route, connected: Connected, onChange: ChangeListener): PooledConnection {
     if (http2 === true) this.#choseHttp1.set(key, !connected.speaksHttp2)

@@ -34,7 +34,7 @@ export class PooledHttp1 implements PooledConnection {
     return this.load === 0 && !this.#closing && this.#wire.quiet && !isNearRenegotiationLimit(this.tls)
   }
 
-  /** A request that one kept connection has lost would risk its last try on another, which is as old. */
+  /** A request that was lost with a kept connection has one try left. It gets a new one, since the other kept ones may be dead too. */
   readinessFor({ repeated }: Attempt): Readiness {
     return this.accepting && !(repeated && this.#reused) ? 'ready' : 'unfit'
   }
@@ -47,13 +47,16 @@ export class PooledHttp1 implements PooledConnection {
     wire.watch(undefined)
     if (reused) wire.socket.keepProcessAlive?.(true)
     this.#reused = true
+    let exchange: Http1Exchange | undefined
     try {
       attempt.tracer?.connection(reused, this.tls)
-      return { connection: this, answer: await new Http1Exchange(wire, attempt, this.#release).run() }
+      exchange = new Http1Exchange(wire, attempt, this.#release)
+      return { connection: this, answer: await exchange.run() }
     } catch (cause) {
       wire.fail(cause)
       attempt.request.signal?.throwIfAborted()
-      if (wire.received > receivedBefore || !hasCode(cause, 'CLOSED', 'TLS_TRUNCATED')) throw cause
+      if (wire.received > receivedBefore || exchange?.bodyFailed || !hasCode(cause, 'CLOSED', 'TLS_TRUNCATED'))
+        throw cause
       const error = this.#noResponse(attempt.request.url, reused, cause)
       if (!reused) throw error
       return { connection: this, setback: { kind: 'lost', error } }

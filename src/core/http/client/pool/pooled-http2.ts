@@ -76,7 +76,8 @@ export class PooledHttp2 implements PooledConnection {
     // The check may have retired it.
     if (!this.accepting) return 'unfit'
     const { greeted, limit } = this.#connection.scheduler
-    if (this.load >= Math.min(limit, MAX_STREAMS)) return greeted ? 'full' : 'soon'
+    if (!greeted) return 'soon'
+    if (this.load >= Math.min(limit, MAX_STREAMS)) return 'full'
     return alive || repeatable ? 'ready' : 'soon'
   }
 
@@ -93,7 +94,7 @@ export class PooledHttp2 implements PooledConnection {
       return { connection: this, answer: await exchange.run() }
     } catch (error) {
       request.signal?.throwIfAborted()
-      if (!(error instanceof Interruption) || exchange.heard) throw error
+      if (!(error instanceof Interruption) || exchange.heard || exchange.bodyFailed) throw error
       return { connection: this, setback: this.#setbackOf(error, reused) }
     }
   }
@@ -107,7 +108,10 @@ export class PooledHttp2 implements PooledConnection {
     return this.#connection.close()
   }
 
-  /** The doubt must arise at once, before the stream's place is given to a request that cannot be repeated. */
+  /**
+   * Has the connection checked if the exchange ends with nothing heard from the server since it began. This runs as the
+   * exchange ends, so that its place is not first given to a request that cannot be repeated.
+   */
   #doubtIfSilent(lifetime: Lifetime): void {
     const liveness = this.#liveness
     const { heardCount } = liveness

@@ -7,7 +7,7 @@ import type { AttemptResult, ChangeListener, PooledConnection, Readiness } from 
 import { StallWatch } from './stall-watch.ts'
 import { type Waiter, WaitingLine } from './waiting-line.ts'
 
-/** What a RoutePool has from its Pool. */
+/** What a Pool gives to each of its RoutePools. */
 export interface RouteContext {
   dialler: Dialler
   idle: IdleConnections
@@ -138,29 +138,33 @@ export class RoutePool {
     for (const waiter of this.#unconnected) this.#limitConnecting(waiter)
   }
 
+  /**
+   * The first request sets out at once, which saves a round trip. But beside connections that work, the new one must
+   * first show its SETTINGS, since a server that limits connections may accept it only to close it.
+   */
   #dialled({ route }: Attempt, connected: Connected): void {
     this.#dialling = undefined
     for (const waiter of this.#unconnected) this.#limitTurn(waiter)
     this.#unconnected.clear()
     const connection = this.#context.dialler.adopt(route, connected, this.#context.onChange)
     const { first } = this.#line
-    if (first) this.#remove(first).resolve(this.#start(first.attempt, connection))
+    if (first && !this.#othersWork) this.#remove(first).resolve(this.#start(first.attempt, connection))
     else this.#list(connection)
     this.#serve()
   }
 
   /**
-   * All that wait fail with the dial. Those with a longer `connectTimeout` dial again if it timed out, and all do if its
-   * request was aborted. If other connections work, they go on waiting for those.
+   * A failed dial fails the requests that wait, with three exceptions. If other connections work, they go on waiting for
+   * those. If the dial was aborted by its own request's signal, they dial again. If it timed out, those with a longer
+   * `connectTimeout` dial again.
    */
   #dialFailed(dialled: Attempt, error: unknown): void {
     this.#dialling = undefined
     this.#stall.reset()
-    const othersWork = this.#connections.some(({ accepting, load }) => accepting && load > 0)
     const timedOut = hasCode(error, 'TIMEOUT')
     const sharesFate = ({ settings }: Attempt): boolean =>
       !timedOut || settings.connectTimeout <= dialled.settings.connectTimeout
-    if (!othersWork && !dialled.request.signal?.aborted) this.#failWaiters(error, sharesFate)
+    if (!this.#othersWork && !dialled.request.signal?.aborted) this.#failWaiters(error, sharesFate)
     this.#serve()
   }
 
@@ -168,6 +172,7 @@ export class RoutePool {
     for (const waiter of this.#line.all()) if (matches(waiter.attempt)) this.#remove(waiter).reject(reason)
   }
 
+  /** Gives a new waiter its deadline: `timeout` to get a turn on a connection, or `connectTimeout` if there is none yet. */
   #limit(waiter: Waiter): void {
     if (this.#connections.length > 0) this.#limitTurn(waiter)
     else {
@@ -210,6 +215,11 @@ export class RoutePool {
       if (connection.accepting && connection.load === 0) idle.add(connection, onChange)
     // The route may be empty only for the moment, in the middle of its own work.
     if (this.#isEmpty) queueMicrotask(() => this.#isEmpty && this.#context.onEmpty())
+  }
+
+  /** Whether some connection is carrying requests, and will take more as they end. */
+  get #othersWork(): boolean {
+    return this.#connections.some(({ accepting, load }) => accepting && load > 0)
   }
 
   get #isEmpty(): boolean {

@@ -25,6 +25,8 @@ export interface Waiter {
 export class WaitingLine {
   #first: Waiter | undefined
   #last: Waiter | undefined
+  /** The last of the requests at the front that have been sent before. */
+  #lastResent: Waiter | undefined
   readonly #onGiveUp: (waiter: Waiter) => void
 
   /** `onGiveUp` is called when a request has left by its own signal or deadline. */
@@ -36,12 +38,17 @@ export class WaitingLine {
     return this.#first
   }
 
-  /** A request that has been sent before goes to the front, and any other to the back. */
+  /**
+   * A request that has been sent before goes ahead of all that have not. Such requests keep their order, or else a
+   * server that takes only the first few on each connection might never get to the oldest.
+   */
   join(attempt: Attempt, resolve: Waiter['resolve'], reject: Waiter['reject']): Waiter {
-    const [previous, next] = attempt.resent ? [undefined, this.#first] : [this.#last, undefined]
+    const previous = attempt.resent ? this.#lastResent : this.#last
+    const next = previous ? previous.next : this.#first
     const waiter: Waiter = { attempt, resolve, reject, stopListening: ignore, timer: undefined, previous, next }
     this.#link(previous, waiter)
     this.#link(waiter, next)
+    if (attempt.resent) this.#lastResent = waiter
     const { signal } = attempt.request
     if (signal) waiter.stopListening = whenAborted(signal, () => this.#giveUp(waiter, signal.reason))
     return waiter
@@ -59,6 +66,7 @@ export class WaitingLine {
   /** Takes a request out of the line. The caller settles it. */
   remove(waiter: Waiter): void {
     if (waiter !== this.#first && !waiter.previous) return
+    if (waiter === this.#lastResent) this.#lastResent = waiter.previous
     this.#link(waiter.previous, waiter.next)
     waiter.previous = undefined
     waiter.next = undefined
