@@ -18,7 +18,10 @@ export interface Call {
   integrity: string
 }
 
-/** The client holds its options. On Node, a Request's signal stops following its source once the Request is collected. */
+/**
+ * The key under which the caller's Request is kept in the options, which the client holds. On Node, a Request's signal
+ * stops following its source once the Request is garbage collected.
+ */
 const SOURCES = /* @__PURE__ */ Symbol('sources')
 const GATHER_TIME = 250
 const GATHER_SIZE = 16_777_216
@@ -66,7 +69,10 @@ export function toCall(input: string | URL | Request, given: StandardInit): Call
   }
 }
 
-/** SDKs wrap every body in a Request, which shows it only as a stream. Gathered, it has a length and survives a 307. */
+/**
+ * Reads a Request's body into memory if it is small and ready. SDKs wrap every body in a Request, which shows it only
+ * as a stream. Once it is in memory, it has a length and can be sent again after a 307.
+ */
 export async function bodyOf(request: Request): Promise<FetchInit['body']> {
   const content = await contentOf(request)
   const gathered = content && (await gather(content, GATHER_TIME, GATHER_SIZE))
@@ -80,7 +86,10 @@ export function resolveUrl(url: string): string {
   return URL.canParse(url, base) ? new URL(url, base).href : url
 }
 
-/** To ignore one of these would weaken a request without a word. A `proxy` or `transport` of another shape is an SDK's. */
+/**
+ * Picks out the options that affect security, since ignoring one would silently weaken the request. A `proxy` or
+ * `transport` of another shape is taken to be the SDK's own.
+ */
 function ownOptions(given: StandardInit): RequestOptions {
   const stray = CLIENT_OPTION_NAMES.find(
     (name) => !COMMON_WORDS.includes(name) && Reflect.get(given, name) !== undefined,

@@ -21,7 +21,7 @@ export function standardFetch(
   checkCopyable(options, CLIENT_OPTION_NAMES, 'client options')
   const { http2 = true, maxIdleConnections = sharesSockets ? undefined : 0 } = options
   const client = createClient({ ...options, http2, maxIdleConnections })
-  // Taken now, since the result may be put in its place.
+  // The global is read now, because the caller may replace it with the function that we return.
   const platformFetch = globalThis.fetch
   return async (input: string | URL | Request, given?: StandardInit | null): Promise<Response> => {
     let signal: AbortSignal | null | undefined

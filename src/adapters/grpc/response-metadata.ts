@@ -31,7 +31,7 @@ export function addMetadata(metadata: Headers, fields: Field[]): void {
   const status = metadata.get(STATUS)
   if (status === null) return
   const code = codeOf(status)
-  // What is no number at all gets Connect's own error, which quotes it.
+  // A status that is not a number is left for Connect, whose error quotes it.
   if (code === undefined) return
   metadata.set(STATUS, String(code))
   const message = metadata.get(MESSAGE)

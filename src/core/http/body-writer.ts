@@ -40,7 +40,8 @@ export class BodyWriter {
   async pump(source: Source): Promise<void> {
     for (let data = await source.read(); data; data = await source.read()) {
       this.add(data)
-      // The last bytes wait for the end: were the source to go on, the peer would take the cut body for complete.
+      // The last bytes are held until the source ends. If it proved longer than its declared length, the peer would
+      // otherwise take the cut body for complete.
       if (this.#total === this.#framing) this.#parts = this.#parts.map((part) => new Uint8Array(part))
       else await this.flush()
     }

@@ -43,7 +43,10 @@ export function fromStream(stream: ReadableStream<unknown>): Content {
   }
 }
 
-/** Refuses a stream that has been read from, which would pass for a shorter body. Only a Response can tell. */
+/**
+ * Refuses a stream that has been read from, which would look like a shorter body. Making a Response is the only
+ * standard way to find that out.
+ */
 export function unread(stream: ReadableStream): ReadableStream<unknown> {
   try {
     return new Response(stream).body ?? stream
@@ -64,7 +67,7 @@ export function fromIterable(iterable: NodeStream): Content {
   // Until its first read, a Node stream's failure would end the process, and `return` would not close its file.
   iterable.on?.('error', ignore)
   const iterator = iterable[Symbol.asyncIterator]()
-  // Read again, either would give an empty body without complaint.
+  // A finished Node stream or a used iterator would silently give an empty body.
   if (iterable.readableEnded || usedIterators.has(iterator)) throw bodyUsed()
   usedIterators.add(iterator)
   const next = async (): Promise<IteratorResult<unknown>> => iterator.next()

@@ -7,7 +7,7 @@ export type CompressionFormat = 'gzip' | 'deflate' | 'deflate-raw' | 'brotli'
 export interface Decompressor extends Socket {
   /** The most to write before looking for output. Where writes meet no backpressure, only this bounds the memory. */
   readonly sliceSize: number
-  /** Of one that ignores what follows the compressed data: how many bytes that data had. */
+  /** For a decompressor that ignores what follows the compressed data, this is the length of that data. */
   readonly consumed?: number
 }
 

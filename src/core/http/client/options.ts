@@ -57,7 +57,9 @@ export interface RequestOptions {
    * connection. Over HTTP/2 it drops headers that belong to HTTP/1.1, such as `Connection`. Use it only for a server that you trust.
    */
   lenient?: boolean | undefined
-  /** Hears a request's start, its connections, heads and redirects, and its end or failure. Credentials are hidden. */
+  /**
+   * Called for a request's start, its connections, heads and redirects, and its end or failure. Credentials are hidden.
+   */
   trace?: ((event: HttpTraceEvent) => void) | undefined
 }
 

@@ -2,7 +2,10 @@ import { handled } from '../../io/waiting.ts'
 import type { Content } from '../content.ts'
 import type { RequestBody } from './request-body.ts'
 
-/** How much of a stream is kept. A server that turns a request away gives it no more window than its first. */
+/**
+ * How much of a stream is kept. A server that refuses a request never enlarges its initial window, so little has been
+ * sent.
+ */
 const REPLAY_LIMIT = 1_048_576
 /** About what keeping a chunk costs beside its bytes. */
 const CHUNK_OVERHEAD = 256

@@ -136,7 +136,7 @@ function takeCredentials(url: URL): string | undefined {
   }
 }
 
-/** Methods are case-sensitive, but the Fetch standard forgives the common ones. Nobody means "patch" either. */
+/** Methods are case-sensitive, but the Fetch standard puts the common ones in upper case. We do the same for PATCH. */
 function normalizeMethod(method: unknown): string {
   if (typeof method !== 'string' || !TOKEN.test(method)) {
     throw invalid(`"${printable(String(method), 40)}" is not a valid method.`)

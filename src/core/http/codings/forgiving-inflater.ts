@@ -9,7 +9,10 @@ import { hasZlibHeader, PlatformDecoder } from './platform-decoder.ts'
 
 /** How much compressed data is kept for a second look. A longer body must have its checksum. */
 const MAX_KEPT = 8_388_608
-/** RFC 1952 §2.3 and RFC 1950 §2.2. */
+/**
+ * How many bytes follow the compressed data: gzip's checksum and length (RFC 1952 §2.3), or zlib's checksum (RFC 1950
+ * §2.2).
+ */
 const TRAILER_LENGTHS = { gzip: 8, deflate: 4 }
 /** The flags that announce the optional parts of a gzip header (RFC 1952 §2.3.1). */
 const GZIP_FLAGS = { headerCrc: 2, extra: 4, name: 8, comment: 16 }
@@ -71,7 +74,10 @@ export class ForgivingInflater implements Content {
     return this.#reading
   }
 
-  /** Nothing vouches for a bare stream, so more than a checksum after it suggests that it ended by accident. */
+  /**
+   * Ends the output. Bare deflate data has no checksum to verify, so if more than a checksum's length follows it, it
+   * may have ended early by accident, and is refused.
+   */
   #end(): null {
     // A Response that is kept after it has been read still refers to its decoders.
     this.#kept = undefined
@@ -95,7 +101,10 @@ export class ForgivingInflater implements Content {
     return chunk
   }
 
-  /** Goes on with a decoder of the bare stream, since one that fails may drop the last of its output. */
+  /**
+   * After a failure, decodes the kept input again as bare deflate data. A decoder that fails may have dropped the last
+   * of its output.
+   */
   async #recover(error: unknown): Promise<Uint8Array> {
     const mayBeWhole =
       hasCode(error, 'HTTP_PROTOCOL') && (this.#isBare ? await this.#endsSoon() : this.#decoder.tookAll)

@@ -97,7 +97,7 @@ export function corruptZstd(cause?: unknown): Refusal {
   return malformed('its zstd data is corrupt or incomplete', cause)
 }
 
-/** §3.1.1.3.1.1. Returns how many literals there are. */
+/** Skips a block's literals section (§3.1.1.3.1.1), and returns how many literals it holds. */
 function skipLiterals(bits: Bits): number {
   const type = bits.read(2)
   const compressed = type >= 2

@@ -17,7 +17,10 @@ const LOOSE_CHUNK_LINE = /^[\da-f]+ *(?:;[^"\r]*)?\r$/i
 const BARE_LF_CHUNK_LINE = /^[\da-f]+ *$/i
 const CHUNK_SIZE = /^[\da-f]+(?=[ \t\r]*(?:;|$))/i
 const MAX_CHUNK_LINE = 4096
-/** How much of each size line is free, and by how much the rest of those lines may outweigh the data. */
+/**
+ * Each chunk's size line may have this many bytes. What the lines have beyond that may exceed the data by
+ * `MAX_EXTENSION_EXCESS`.
+ */
 const FREE_PER_CHUNK = 32
 const MAX_EXTENSION_EXCESS = 16_384
 

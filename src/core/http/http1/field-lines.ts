@@ -39,7 +39,10 @@ function parseField(line: string, tolerance: Tolerance): Field | undefined {
   return isHeader ? [trim(name), value] : undefined
 }
 
-/** RFC 9112 §2.2: a bare CR becomes a space. Nobody takes a NUL, and to curl a CR that starts a line ends the head. */
+/**
+ * Turns each bare CR into a space (RFC 9112 §2.2). It refuses a NUL, as other clients do, and a CR that starts a line,
+ * which curl would take for the end of the head.
+ */
 function withoutBareCr(line: string, tolerance: Tolerance): string {
   if (line.includes('\0') || line.startsWith('\r')) throw malformed(CONTROL)
   tolerance.meet(LIKE_FRAMING.test(line) ? 'disguised framing header' : 'control character', CONTROL)

@@ -60,7 +60,8 @@ function likelyFraming(fields: readonly Field[]): Framing | undefined {
   const members = values.join().split(',')
   const lengths = members.map((member) => Number(/^[ \t]*\+?(\d+)(?!\w)/.exec(member)?.[1]))
   const [length = Number.NaN] = lengths
-  // What is no number, or overflows 64 bits, says nothing. Of two lengths, either could cut the body short.
+  // A length that is not a number, or that overflows 64 bits, is ignored. Two different lengths are refused, because
+  // either could cut the body short.
   if (lengths.length === 1 && !(length < 2 ** 63)) return 'close'
   return Number.isSafeInteger(length) && lengths.every((other) => other === length) ? length : undefined
 }

@@ -31,7 +31,10 @@ const CR = 0x0d
 const LF = 0x0a
 const MAX_EMPTY_LINES = 4
 const STATUS_LINE = /^HTTP\/(1\.\d) ([1-9]\d\d)(?: ([\t\x20-\x7e\x80-\xff]*))?$/
-/** Any case, version and spacing. The code must be there: a browser would make up a 200. */
+/**
+ * A status line in any case, with any version and spacing. Unlike a browser, we do not assume 200 if the code is
+ * missing.
+ */
 const LOOSE_STATUS_LINE = /^HTTP(?:\/(\d(?:\.\d+)?))?[ \t]+([1-9]\d\d)(?!\d)([^\0]*)$/i
 /** White space, and the bytes of a byte order mark. */
 const BLANK = /[ \t\r\n\xef\xbb\xbf]/

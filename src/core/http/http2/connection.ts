@@ -203,7 +203,7 @@ export class Http2Connection {
   #discard(frame: StreamFrame): void {
     this.#guard.stray(frame.type === 'DATA' ? frame.data.length : 0)
     if (frame.type === 'HEADERS') this.#decoder.decode(frame.block, 0)
-    // §6.1: nothing excuses DATA on a stream that the server itself has ended.
+    // DATA on a stream that the server itself has ended cannot have crossed a reset of ours, so it is an error (§6.1).
     if (frame.type === 'DATA' && frame.streamId > this.#lastReset) {
       this.#lastReset = frame.streamId
       this.#writer.reset(frame.streamId, Http2Code.STREAM_CLOSED)

@@ -33,7 +33,7 @@ interface PartialBlock {
 
 /** Turns what a server sends into frames, and makes every check that needs no knowledge of the streams. */
 export class FrameParser {
-  /** The largest that any request has allowed. */
+  /** The largest `maxHeadSize` of any request on this connection. */
   maxHeadSize = 0
   readonly #input = new Fifo()
   #header: FrameHeader | undefined

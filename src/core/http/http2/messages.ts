@@ -38,7 +38,7 @@ export function parseFields(block: Field[], tolerance: Tolerance): Field[] {
     if (!NAME.test(name)) throw malformedResponse(`a field is called "${printable(name, 40)}"`)
     if (FORBIDDEN_IN_VALUE.test(given))
       throw malformedResponse(`the value of ${printable(name, 40)} holds NUL, CR or LF`)
-    // It would leave open whether the DATA is the body or its chunks.
+    // With this field, we could not tell whether the DATA is the body itself or its chunked form.
     if (name === 'transfer-encoding')
       throw malformedResponse('it has the field transfer-encoding, which is for HTTP/1.1')
     const value = trim(given)

@@ -209,8 +209,7 @@ export class CommandChannel {
           if (this.#failure) return
           this.#accept(reply)
           if (!this.#upgrading) continue
-          // Bytes that came before the handshake were not protected, so an attacker may have put them there (RFC 3207
-          // §6).
+          // Bytes that came before the handshake may have been put there by an attacker (RFC 3207 §6).
           if (!followed) return
           throw new AnywireError(
             'SMTP_PROTOCOL',

@@ -4,7 +4,9 @@ import { startBackgroundTimer } from '../../../io/background-timer.ts'
 import type { Content } from '../../content.ts'
 import type { HttpRuntime } from '../../runtime.ts'
 
-/** On Workers, the ms until the first look, which double up to the second number. */
+/**
+ * On Workers, the milliseconds until a body is first checked. The wait then doubles each time, up to `SLOWEST_LOOK`.
+ */
 const FIRST_LOOK = 25
 const SLOWEST_LOOK = 2000
 
@@ -27,7 +29,10 @@ function byFinalizer(handle: object, body: Content): () => void {
   return () => registry?.unregister(body)
 }
 
-/** On Workers a finalizer runs outside any request, where it cannot touch a socket. A timer runs in the socket's own. */
+/**
+ * On Workers a finalizer runs outside any request, where it cannot touch a socket. A timer runs in the request that
+ * owns the socket.
+ */
 function byTimer(handle: WeakRef<object>, body: Content): () => void {
   let stop = ignore
   const lookAfter = (delay: number): void => {

@@ -41,7 +41,8 @@ export class Http1Exchange {
     this.#attempt = attempt
     this.#release = release
     const { method, target, fields, framing } = request
-    // When it is the connection that breaks, the reading half decides, because the response may have come all the same.
+    // A failed write only stops the upload. The response may still have come, so reading decides whether the request
+    // fails.
     const sink = { write: (data: Uint8Array) => wire.write(data).catch((error) => this.#upload.stop(error)) }
     const writer = new BodyWriter(sink, `${method} ${target} HTTP/1.1\r\n${formatFields(fields)}`, framing)
     this.#upload = new Upload(writer, request, settings)

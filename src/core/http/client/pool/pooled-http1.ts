@@ -84,7 +84,8 @@ export class PooledHttp1 implements PooledConnection {
   }
 
   #noResponse(url: URL, reused: boolean, cause: AnywireError): AnywireError {
-    // Our own parser and a missing close_notify have nothing to add, but a reset or a declined renegotiation has.
+    // The cause is quoted for a reset or a declined renegotiation. For a plain end or a missing close_notify it would
+    // add nothing.
     const detail = cause.code === 'CLOSED' && cause.message !== NO_RESPONSE ? say` (${cause})` : ''
     const likelyCause =
       url.protocol === 'http:' ? 'The port may expect TLS: try an https: URL.' : this.#connected.refusalHint(cause)

@@ -122,12 +122,12 @@ export class PooledHttp2 implements PooledConnection {
   #setbackOf(error: Interruption, reused: boolean): Setback {
     const needsHttp1 = error.http2Code === Http2Code.HTTP_1_1_REQUIRED
     if (error.by === 'RST_STREAM') {
-      // Such a reset can only mean that the server has not acted, and asks for the request anew.
+      // A reset with HTTP_1_1_REQUIRED means that the server has not acted on the request, and wants it sent again.
       if (needsHttp1) return { kind: 'moved', error, needsHttp1 }
       if (!error.unprocessed) throw error
       return { kind: 'refused', error }
     }
-    // A server that closes each connection after so many requests is working through the queue.
+    // A server that closes each connection after so many requests is still making progress, so that is not a refusal.
     if (error.unprocessed) return { kind: reused && !this.#tookNone ? 'moved' : 'refused', error, needsHttp1 }
     const lost = amend(error, this.#connected.refusalHint(error) || 'The server may have acted on the request.')
     if (!reused && !needsHttp1) throw lost

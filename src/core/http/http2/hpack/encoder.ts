@@ -45,10 +45,13 @@ export class HpackEncoder {
   }
 }
 
-/** Their values seldom come twice, and would only push others out of the table. */
+/** These headers are never indexed, because their values seldom repeat and would only push others out of the table. */
 const ONE_OFF = ['content-length', 'range', 'if-none-match', 'if-modified-since', 'traceparent']
 
-/** §7.1.3: whoever can add fields and see a block's length can test guesses at what the table holds. */
+/**
+ * Secrets are never indexed. An attacker who can add fields and see a block's length could otherwise test guesses at
+ * them (§7.1.3).
+ */
 function isSecret(name: string, value: string): boolean {
   return name === ':path' || name === 'referer' ? value.includes('?') : isCredential(name)
 }

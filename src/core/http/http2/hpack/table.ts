@@ -4,7 +4,10 @@ export type Entry = readonly [name: string, value: string]
 /** RFC 9113 §4.3.1: the dynamic table's size until a setting changes it. */
 export const DEFAULT_TABLE_SIZE = 4096
 
-/** RFC 7541 §4.1. HTTP/2 measures a list of fields in the same way. */
+/**
+ * Returns the size that a field counts for in the table (RFC 7541 §4.1). HTTP/2 measures a list of fields in the same
+ * way.
+ */
 export function sizeOf(name: string, value: string): number {
   return name.length + value.length + 32
 }
@@ -34,7 +37,7 @@ export class Table {
     return place < 0 ? 0 : STATIC.length + place + 1
   }
 
-  /** §4.4. An entry that is larger than the table empties it. */
+  /** Adds an entry, and evicts old ones to make room (§4.4). An entry that is larger than the table empties it. */
   add(name: string, value: string): void {
     this.#entries.unshift([name, value])
     this.#size += sizeOf(name, value)
@@ -54,7 +57,7 @@ export class Table {
 /** Where each name first comes in the static table. */
 let staticStarts: Map<string, number> | undefined
 
-/** RFC 7541 Appendix A. */
+/** The static table, whose entries have the indices 1 to 61 (RFC 7541 Appendix A). */
 const STATIC: readonly Entry[] = [
   [':authority', ''],
   [':method', 'GET'],
