@@ -149,6 +149,15 @@ describe('a server that keeps saying 4xx', () => {
     }
   })
 
+  test('is tried no more often for a long queue than for a short one', async () => {
+    const connectionsFor = async (count) => {
+      const server = scriptedServer({ extensions, script: always('greeting', '421 Closing') })
+      await many(closing(createPool(server.config({ retries: 0, maxConnections: 1 }))), count)
+      return server.connections
+    }
+    expect(await connectionsFor(1000)).toBe(await connectionsFor(5))
+  })
+
   test(
     'is waited for only so long after its last delivery',
     async () => {

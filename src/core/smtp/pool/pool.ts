@@ -145,11 +145,14 @@ export class SmtpPool extends Closeable {
     const { retries, retriesOfRest = retries, retryDelay, limiter } = this.#settings
     const earlierStop = this.#connections.lastStop
     const sender = await message.check()
+    // A mail in a long queue waits to be checked. If the pool stops meanwhile, it fails with those that were in line.
+    const missedStop = this.#connections.lastStop === earlierStop ? undefined : this.#connections.lastStop
     for (let mail = NEW_MAIL; ; ) {
       const { progress } = message.tally
       let lease: Lease | undefined
       this.#checkStop(earlierStop)
       try {
+        if (missedStop && mail === NEW_MAIL) throw missedStop
         lease = await this.#connections.lease({ message, mail, sender, signal })
         await limiter?.take(message.recipientCount, signal)
         const result = await lease.pipeline.send(message, !lease.fresh)
