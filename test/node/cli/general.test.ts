@@ -85,9 +85,12 @@ describe('anywire', () => {
   })
 
   test('with --json, gives the error as JSON and still as a line', async () => {
-    const result = await (await workspace()).run(`fetch https://127.0.0.1:${await freePort()}/ --json`)
+    const port = await freePort()
+    const result = await (await workspace()).run(`fetch https://127.0.0.1:${port}/ --json`)
     expectFailure(result, 4, 'CONNECT_FAILED')
-    expect(result.json()).toEqual({ error: { code: 'CONNECT_FAILED', message: expect.any(String), exitCode: 4 } })
+    expect(result.json()).toEqual({
+      error: { code: 'CONNECT_FAILED', message: expect.any(String), exitCode: 4, host: '127.0.0.1', port },
+    })
   })
 
   test("escapes a file's name", async () => {
