@@ -87,6 +87,10 @@ export class LoginWire extends SocketWrapper {
     if (!method) throw unexpected()
     const refusal = this.#login.rules.refusalOf(method) ?? (this.#scram && serverUnproven())
     if (refusal) throw refusal
+    // The driver only logs these requests, so the server could then end the login although none has taken place.
+    if (method === 'gss' || method === 'sspi') {
+      throw nodeError('AUTH_METHOD_REFUSED', `The server asked for the "${method}" login, which postgres.js cannot do.`)
+    }
     this.#method = method
     this.#isLoggedIn = code === OK
     if (code === SASL) await this.#startScram(text.split('\0'))

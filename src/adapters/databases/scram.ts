@@ -33,6 +33,7 @@ export class Scram {
   async answer(challenge: string, password: string): Promise<string> {
     // A server that could ask again and again could keep us busy for ever.
     if (this.#serverSignature) throw nodeError('EPROTO', 'The server sent a second SCRAM challenge.')
+    refuseMandatoryExtension(challenge)
     const [, nonce = '', encodedSalt = '', rounds] = /^r=([^,]+),s=([^,]+),i=([1-9]\d*)(?:,|$)/.exec(challenge) ?? []
     const salt = fromBase64(encodedSalt)
     if (!salt || !nonce.startsWith(this.#nonce)) throw nodeError('EPROTO', "The server's SCRAM challenge is malformed.")
@@ -52,10 +53,16 @@ export class Scram {
 
   /** Throws unless the server's last message proves that it knows the password too. */
   verify(last: string): void {
+    refuseMandatoryExtension(last)
     const signature = fromBase64(/^v=([^,]+)/.exec(last)?.[1] ?? '')
     if (signature && this.#serverSignature && equalSecrets(signature, this.#serverSignature)) return
     throw nodeError('SASL_SIGNATURE_MISMATCH', "The server's SCRAM signature does not match.")
   }
+}
+
+/** The attribute `m` names an extension that the client must understand, and we know none (RFC 5802 §5.1). */
+function refuseMandatoryExtension(message: string): void {
+  if (/(^|,)m=/.test(message)) throw nodeError('EPROTO', 'The server needs a SCRAM extension that is not supported.')
 }
 
 /** Hashes the certificate with the hash of its signature, or with SHA-256 in place of MD5 and SHA-1 (RFC 5929 §4.1). */

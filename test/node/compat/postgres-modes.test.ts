@@ -228,6 +228,7 @@ describe('postgres.js 3 is shown no request for the password that is refused, fr
     { require_auth: 'md5' },
   ]
   const NONE = { require_auth: 'none' }
+  const STRONG = { require_auth: '!none,!password,!md5' }
   const ROW = message('D', 'RRRRRRRRR')
   const replying = (text) => (first) => request(11, text.replace('NONCE', /r=(.*)$/.exec(first)[1]))
 
@@ -243,6 +244,10 @@ describe('postgres.js 3 is shown no request for the password that is refused, fr
     ['gives a proof without SCRAM', [BINDING, SCRAM], [() => [request(12, 'v=AAAA'), OK]], /does not allow/],
     ['changes our nonce', [SCRAM], [() => PLUS, replying('r=xNONCE,s=c2FsdA==,i=1')], /malformed/],
     ['asks for too many rounds', [SCRAM], [() => PLUS, replying('r=NONCE,s=c2FsdA==,i=1000001')], /limit/],
+    ['needs a SCRAM extension', [SCRAM], [() => PLUS, replying('r=NONCE,s=c2FsdA==,i=1,m=x')], /extension/],
+    ['needs one at the end', [SCRAM], [() => PLUS, challenge, () => request(12, 'v=AAAA,m=x')], /extension/],
+    ['only pretends to use GSSAPI', [STRONG], [() => [request(7), OK, READY, request(3)]], /"gss" login/],
+    ['only pretends to use SSPI', [STRONG], [() => [request(9), OK, READY, request(3)]], /"sspi" login/],
     ['announces a huge message', [SCRAM], [() => Buffer.from('E\x01\0\0\0')], /does not allow/],
   ])('%s', async (_, demands, script, expected) => {
     for (const demand of demands) {
