@@ -35,7 +35,10 @@ const PASSING_ERRORS: readonly unknown[] = ['temporarily_unavailable', 'server_e
 export function parseTokenUrl(given: string | URL): URL | undefined {
   const url = URL.canParse(given) ? new URL(given) : undefined
   const safe = url?.protocol === 'https:' || (url?.protocol === 'http:' && isLoopback(url.hostname))
-  return safe && !url.username && !url.password ? url : undefined
+  if (!safe || url.username || url.password) return undefined
+  // §3.2 allows no fragment. It would never be sent, but it would spoil an assertion's audience.
+  url.hash = ''
+  return url
 }
 
 /** Posts `form`, and returns the token. It rejects with `SMTP_AUTH`, in words that hold no secret. */
@@ -45,13 +48,17 @@ export async function requestToken(endpoint: Endpoint, form: Fields): Promise<Is
     .flatMap(([, value]) => [value, formEncode(value)])
   let response = await post(endpoint, form)
   // Providers document the secret in the form, but §2.3.1 obliges a server only to take it by Basic authentication.
+  // One that takes it in no other way need not say so (§5.2).
   const { client_id, client_secret, ...others } = form
-  if (client_secret && response.status === 401 && /^basic\b/i.test(response.headers.get('www-authenticate') ?? '')) {
+  if (client_secret && (asksForBasic(response) || answerOf(response).error === 'invalid_client')) {
     const login = toBase64(encodeUtf8([client_id, client_secret].map(formEncode).join(':')))
     secrets.push(login)
-    response = await post({ ...endpoint, headers: { ...endpoint.headers, authorization: `Basic ${login}` } }, others)
+    const headers = { ...endpoint.headers, authorization: `Basic ${login}` }
+    const second = await post({ ...endpoint, headers }, others)
+    // A server that knows no Basic authentication misses client_id now, which would hide that the secret was wrong.
+    if (asksForBasic(response) || answerOf(second).error !== 'invalid_request') response = second
   }
-  const answer = parseObject(decodeUtf8(response.body))
+  const answer = answerOf(response)
   if (response.status < 300 && typeof answer.access_token === 'string') return readToken(answer, endpoint.url)
   const { status } = response
   const said = [answer.error, answer.error_description].filter((part) => typeof part === 'string' && part !== '')
@@ -126,9 +133,14 @@ function formEncode(value: unknown): string {
   return new URLSearchParams([['', String(value)]]).toString().slice(1)
 }
 
-function parseObject(text: string): Fields {
+function asksForBasic({ status, headers }: Downloaded): boolean {
+  return status === 401 && /^basic\b/i.test(headers.get('www-authenticate') ?? '')
+}
+
+/** Returns the fields of a response, which has none unless its body is a JSON object. */
+function answerOf({ body }: Downloaded): Fields {
   try {
-    const value: unknown = JSON.parse(text)
+    const value: unknown = JSON.parse(decodeUtf8(body))
     return isObject(value) ? value : {}
   } catch {
     return {}

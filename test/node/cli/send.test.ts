@@ -91,7 +91,8 @@ describe('anywire send', () => {
     const endpoint = await httpsServer(async (request, response) => {
       const form = Object.fromEntries(new URLSearchParams(await text(request)))
       forms.push(form)
-      if (form.client_secret === 'hunter2') return response.writeHead(401).end('{"error":"invalid_client"}')
+      const isWrong = form.client_secret === 'hunter2' || request.headers.authorization
+      if (isWrong) return response.writeHead(401).end('{"error":"invalid_client"}')
       response.end(JSON.stringify({ access_token: 'good-token', refresh_token: 'second' }))
     })
     const { cert, key } = (await pki('RSA-2048')).client

@@ -135,6 +135,31 @@ describe('oauthToken', () => {
     expect(requests[1].headers.authorization).toBe(`Basic ${btoa('app:hunter2+%26+100%25')}`)
   })
 
+  test('tries Basic authentication when the client is refused without a challenge (RFC 6749 §5.2)', async () => {
+    for (const [status, next, expected] of [
+      [400, undefined, 'token-2'],
+      [401, undefined, 'token-2'],
+      [401, 'invalid_request', 'invalid_client'],
+      [401, 'invalid_scope', 'invalid_scope'],
+    ]) {
+      const { token, requests } = setUp(CLIENT, (count) => {
+        if (count === 1) return Response.json({ error: 'invalid_client' }, { status })
+        return next ? Response.json({ error: next }, { status: 400 }) : {}
+      })
+      expect(await token(ASK).catch(({ message }) => message)).toContain(expected)
+      expect(requests.map(({ headers }) => 'authorization' in headers)).toEqual([false, true])
+    }
+  })
+
+  test("leaves the URL's fragment out of the request and of the assertion's audience (RFC 6749 §3.2)", async () => {
+    const { client: identity } = await peer('certificates', 'pki', 'RSA-2048')
+    const endpoint = `${CLIENT.tokenUrl}?policy=mail`
+    const { token, requests } = setUp({ tokenUrl: `${endpoint}#top`, clientId: 'app', identity })
+    await token(ASK)
+    const [{ url, form }] = requests
+    expect([url, partsOf(form.client_assertion)[1].aud]).toEqual([endpoint, endpoint])
+  })
+
   test('tells a passing failure from one to mend, and names what to mend', async () => {
     const user = { ...CLIENT, refreshToken: 'refresh-1' }
     for (const [status, error, transient, advice] of [
