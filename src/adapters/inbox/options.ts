@@ -20,7 +20,7 @@ export interface InboxOptions {
   accessToken?: string | undefined
   /** The login mechanisms to offer. The default is all three. */
   authMechanisms?: readonly Mechanism[] | undefined
-  /** Extensions to leave out, to imitate an older server. */
+  /** Extensions to leave out, to imitate an older server. Leaving out 8BITMIME leaves out SMTPUTF8 too. */
   withoutExtensions?: readonly Extension[] | undefined
   /**
    * By default, the inbox refuses a client's mistakes, such as a line that ends in a bare LF. With `false`, it accepts
@@ -103,6 +103,8 @@ export function checkInboxOptions(given: InboxOptions): InboxSettings {
   if (settings.login === 'required' && settings.withoutExtensions.includes('AUTH')) {
     throw invalid("login: 'required' needs the AUTH extension, which withoutExtensions leaves out.")
   }
+  // A server that offers SMTPUTF8 must offer 8BITMIME (RFC 6531 §3.1).
+  if (settings.withoutExtensions.includes('8BITMIME')) settings.withoutExtensions.push('SMTPUTF8')
   return settings
 }
 

@@ -19,6 +19,18 @@ describe('the inbox as an SMTP server', () => {
     expect([await smtp.say('QUIT'), await smtp.reply()]).toEqual(['221 2.0.0 Bye', null])
   })
 
+  test('offers no SMTPUTF8 without 8BITMIME (RFC 6531 §3.1)', async () => {
+    const smtp = await greeted(await openInbox({ withoutExtensions: ['8BITMIME'] }))
+    expect(await smtp.say('EHLO c')).not.toContain('SMTPUTF8')
+    expect(await smtp.say('MAIL FROM:<a@example.com> SMTPUTF8')).toMatch(/^555 /)
+  })
+
+  test('refuses a name in EHLO that is not ASCII (RFC 6531 §3.7.1)', async () => {
+    const smtp = await greeted(await openInbox())
+    expect(await smtp.say('EHLO bücher.example')).toMatch(/^501 .*ASCII/)
+    expect(await smtp.say('EHLO xn--bcher-kva.example')).toMatch(/^250/)
+  })
+
   test('reads addresses and parameters as RFC 5321 and its extensions write them', async () => {
     const inbox = await openInbox()
     const smtp = await greeted(inbox)
@@ -49,7 +61,11 @@ describe('the inbox as an SMTP server', () => {
     const smtp = await greeted(await openInbox({ strict: false, withoutExtensions: ['SMTPUTF8', 'CHUNKING'] }))
     for (const [line, code] of [
       ['SEND', 500],
-      ['NOOP \0', 500],
+      ['\0', 500],
+      ['NOOP \0', 501],
+      ['MAIL FROM:<a\x7f@example.com>', 501],
+      ['NOOP\r', 501],
+      ['NOOP \t', 250],
       ['RCPT TO:<b@example.org>', 503],
       ['DATA', 503],
       ['BDAT 2\r\n', 502],

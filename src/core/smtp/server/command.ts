@@ -28,18 +28,22 @@ const LABEL = /^(?!-)[a-z\d\u0080-\uffff-]+(?<!-)$/i
 /** `line` is without its line end. A line that is no command throws a Refusal. */
 export function parseCommand(line: Uint8Array, onMistake: OnMistake): Command {
   const text = decodeUtf8(line)
-  if (/\p{Cc}/u.test(text) || !equal(encodeUtf8(text), line)) {
-    throw new Refusal('500 5.5.2 The command has a control character, or is not UTF-8')
-  }
+  if (!equal(encodeUtf8(text), line)) throw new Refusal('500 5.5.2 The command is not UTF-8')
   // Any web page can make a browser post to a local port, with SMTP commands in the body.
   if (/^[A-Z]+ \S+ HTTP\/\d/.test(text))
     throw new Refusal('521 5.5.2 This port speaks SMTP, not HTTP', { closes: true })
   const [, word = '', argument = ''] = /^([a-z]+)(?: (.*))?$/is.exec(text.trimEnd()) ?? []
+  // RFC 5321 §4.1.2 asks for 501. White space at the end of the line is tolerated (§4.1.1), but a bare CR is not.
+  if (/\p{Cc}/u.test(argument) || text.includes('\r'))
+    throw new Refusal('501 5.5.2 The command has a control character')
   const verb = word.toUpperCase()
   switch (verb) {
     case 'EHLO':
     case 'HELO':
-      if (!/^\S+$/.test(argument)) onMistake(new Refusal(`501 5.5.4 ${verb} needs the client's name, as one word`))
+      // The name is ASCII even with SMTPUTF8 (RFC 6531 §3.7.1).
+      if (!/^[!-~]+$/.test(argument)) {
+        onMistake(new Refusal(`501 5.5.4 ${verb} needs the client's name, as one word in ASCII`))
+      }
       return { verb, name: argument }
     case 'MAIL':
     case 'RCPT':
