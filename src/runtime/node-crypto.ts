@@ -11,8 +11,9 @@ import { diffieHellman, type EphemeralKey, hybrid, type KeyExchange, x25519 } fr
 import { mlKem768 } from '../core/crypto/ml-kem.ts'
 import type { Verifier } from '../core/crypto/signatures.ts'
 import { free } from '../core/io/buffer-ownership.ts'
-import { concat } from '../core/io/bytes.ts'
+import { concat, join, lengthOf } from '../core/io/bytes.ts'
 import { GROUPS, type GroupName } from '../core/tls/groups.ts'
+import { MAX_PLAINTEXT } from '../core/tls/record/protection.ts'
 import { SUITES, type Suite } from '../core/tls/suites.ts'
 import type { Algorithms } from '../core/tls/support.ts'
 
@@ -94,13 +95,19 @@ class NativeKey implements AeadKey {
   }
 
   seal(nonce: Uint8Array, additionalData: Uint8Array, plaintext: Uint8Array): Uint8Array {
-    this.#nonce.set(nonce)
-    const cipher = crypto.createCipheriv(this.#name, this.#key, this.#nonce, FULL_TAG).setAAD(additionalData)
-    const ciphertext = cipher.update(plaintext)
-    cipher.final()
-    const sealed = concat([ciphertext, cipher.getAuthTag()])
-    free(ciphertext)
+    const pieces = this.sealParts(nonce, additionalData, [plaintext])
+    const sealed = concat(pieces)
+    for (const piece of pieces) free(piece)
     return sealed
+  }
+
+  sealParts(nonce: Uint8Array, additionalData: Uint8Array, parts: readonly Uint8Array[]): Uint8Array[] {
+    this.#nonce.set(nonce)
+    const cipher = crypto.createCipheriv(this.#name, this.#key, this.#nonce, FULL_TAG)
+    cipher.setAAD(borrowJoined([additionalData]))
+    const ciphertext = cipher.update(borrowJoined(parts))
+    cipher.final()
+    return [plain(ciphertext), plain(cipher.getAuthTag())]
   }
 
   open(nonce: Uint8Array, additionalData: Uint8Array, ciphertext: Uint8Array): Uint8Array | undefined {
@@ -116,6 +123,20 @@ class NativeKey implements AeadKey {
     }
     return plain(unchecked)
   }
+}
+
+/** Room for the plaintext of any TLS record. */
+const scratch = /* @__PURE__ */ new Uint8Array(MAX_PLAINTEXT + 1)
+
+/** `parts` as one array, which is valid only until the next call. A new buffer would cost more than the copy. */
+function borrowJoined(parts: readonly Uint8Array[]): Uint8Array {
+  if (lengthOf(parts) > scratch.length) return join(parts)
+  let length = 0
+  for (const part of parts) {
+    scratch.set(part, length)
+    length += part.length
+  }
+  return scratch.subarray(0, length)
 }
 
 function nativeHash(baseline: Hash, name: string): Hash {

@@ -13,6 +13,11 @@ export interface Aead {
 /** Calls may overlap, and may finish in any order. Their arguments must not change until they have. */
 export interface AeadKey {
   seal(nonce: Uint8Array, additionalData: Uint8Array, plaintext: Uint8Array): Awaitable<Uint8Array>
+  /**
+   * Like `seal` of the joined `parts`, but it gives the ciphertext and the tag apart, each in a buffer of its own. A
+   * cipher has this if it saves copies.
+   */
+  sealParts?(nonce: Uint8Array, additionalData: Uint8Array, parts: readonly Uint8Array[]): Uint8Array[]
   /** Gives `undefined` if the tag is wrong. */
   open(nonce: Uint8Array, additionalData: Uint8Array, ciphertext: Uint8Array): Awaitable<Uint8Array | undefined>
 }

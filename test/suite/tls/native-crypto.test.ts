@@ -50,9 +50,11 @@ describe('node:crypto', () => {
           .map(aeadOf)
           .map((aead) => aead.withKey(pattern(aead.keyLength)))
         const [nonce, header] = [pattern(12), pattern(5)]
-        for (const plaintext of [EMPTY, pattern(1), pattern(20).subarray(3), pattern(16_385)]) {
+        for (const plaintext of [EMPTY, pattern(1), pattern(20).subarray(3), pattern(16_385), pattern(16_386)]) {
           const sealed = await ours.seal(nonce, header, plaintext)
           expect(sealed).toEqual(await theirs.seal(nonce, header, plaintext))
+          const parts = [plaintext.subarray(0, 1), plaintext.subarray(1)]
+          if (ours.sealParts) expect(concat(ours.sealParts(nonce, header, parts))).toEqual(sealed)
           const opened = await ours.open(nonce, header, sealed)
           expect([opened, isPlain(opened)]).toEqual([plaintext, true])
           for (const changed of [flipped(sealed, 0), flipped(sealed, -1), sealed.subarray(0, -4), EMPTY])

@@ -38,11 +38,12 @@ export function protection13(aead: Aead, key: Uint8Array, iv: Uint8Array): Prote
   return {
     covers: (type) => type === ContentType.applicationData,
     seal(sequence, { type, content }) {
-      const inner = new Uint8Array(content.length + 1)
-      inner.set(content)
-      inner[content.length] = type
-      const header = recordHeader(ContentType.applicationData, inner.length + TAG_LENGTH)
-      return andThen(cipher.seal(nonceFor(iv, sequence), header, inner), (sealed) => {
+      const nonce = nonceFor(iv, sequence)
+      const header = recordHeader(ContentType.applicationData, content.length + 1 + TAG_LENGTH)
+      const parts = [content, Uint8Array.of(type)]
+      if (cipher.sealParts) return [header, ...cipher.sealParts(nonce, header, parts)]
+      const inner = concat(parts)
+      return andThen(cipher.seal(nonce, header, inner), (sealed) => {
         free(inner)
         return [header, sealed]
       })
