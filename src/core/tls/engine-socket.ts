@@ -2,7 +2,7 @@ import { AnywireError, hasCode, ignore } from '../errors.ts'
 import { declareOwnReads, declareOwnWrites, free } from '../io/buffer-ownership.ts'
 import { race } from '../io/deadline.ts'
 import { withPeerOf } from '../io/peer.ts'
-import { abort, closedError, SocketWrapper, writeClosedError } from '../io/socket.ts'
+import { abort, closedError, SocketWrapper, type Source, writeClosedError } from '../io/socket.ts'
 import { handled, Sequence } from '../io/waiting.ts'
 import { checkBytes } from '../options.ts'
 import { remedy, say, type Wording } from '../wording.ts'
@@ -61,6 +61,11 @@ export class EngineSocket extends SocketWrapper implements TlsSocket {
     // Each chunk that is read is one record's plaintext, in a buffer of its own. Only ciphertext is passed on by a write.
     declareOwnReads(EngineSocket.prototype.read, free)
     declareOwnWrites(EngineSocket.prototype.write)
+  }
+
+  /** Whether `source` is an EngineSocket whose next `read` gives a short record that has come already. */
+  static hasShortData(source: Source): boolean {
+    return #channel in source && !source.#renegotiation && source.#channel.reader.hasShortData
   }
 
   constructor(channel: RecordChannel, established: Established, allowTruncation: boolean) {

@@ -3,7 +3,8 @@ import { bareSinkOf, bareSourceOf } from '../http/watched-socket.ts'
 import { releaserOf } from '../io/buffer-ownership.ts'
 import { EMPTY, encodeUtf8 } from '../io/bytes.ts'
 import { race } from '../io/deadline.ts'
-import { abort, type Socket } from '../io/socket.ts'
+import { abort, type Socket, type Source } from '../io/socket.ts'
+import { EngineSocket } from '../tls/engine-socket.ts'
 import { CloseCode } from './close-codes.ts'
 import { FloodGuard } from './flood-guard.ts'
 import { FrameParser, type Message, type Received } from './frame-parser.ts'
@@ -90,7 +91,9 @@ export class WebSocketConnection {
   /** Starts reading. Call it once, when the listener is ready for messages. */
   start(): void {
     if (this.isOpen) this.#heartbeat.start()
-    this.#receive().catch((error: unknown) => this.fail(error))
+    this.#receive()
+      .finally(() => this.#writer.uncork())
+      .catch((error: unknown) => this.fail(error))
   }
 
   /** Queues a message or a fragment. Call it only while `isOpen`. */
@@ -150,31 +153,29 @@ export class WebSocketConnection {
     while (!this.#failure && !this.#closeReceived) {
       const source = bareSourceOf(this.#socket)
       const release = releaserOf(source)
+      // No answer may be held during a read that waits for the peer.
+      if (!EngineSocket.hasShortData(source)) this.#writer.uncork()
       const chunk = await source.read().catch(endIfTruncated)
       if (!chunk) throw new AnywireError('CLOSED', 'The connection ended without a WebSocket Close frame.')
       this.#heartbeat.heard()
       this.#parser.push(chunk)
       // Most chunks of a long message complete no frame.
       const first = this.#parser.next()
-      if (first) await this.#process(first)
+      if (first) await this.#process(first, source)
       release?.(chunk)
     }
   }
 
-  /** Handles `first` and the other frames that its chunk completes. */
-  async #process(first: Received): Promise<void> {
-    try {
-      for (let next: Received | undefined = first; next && !this.#failure; next = this.#parser.next()) {
-        if (next.kind === 'close') return void this.#answerClose(next)
-        this.#floodGuard.count(next)
-        if (this.#parser.hasInput) this.#writer.cork()
-        else this.#writer.uncork()
-        const pause = this.#deliver(next)
-        const wait = pause ? this.#pauseUntil(pause) : next.kind === 'message' && this.#listener.afterMessage?.()
-        if (wait) await wait
-      }
-    } finally {
-      this.#writer.uncork()
+  /** Handles `first` and the other frames that its chunk completes. Answers are held while more input is at hand. */
+  async #process(first: Received, source: Source): Promise<void> {
+    for (let next: Received | undefined = first; next && !this.#failure; next = this.#parser.next()) {
+      if (next.kind === 'close') return void this.#answerClose(next)
+      this.#floodGuard.count(next)
+      if (this.#parser.hasInput || EngineSocket.hasShortData(source)) this.#writer.cork()
+      else this.#writer.uncork()
+      const pause = this.#deliver(next)
+      const wait = pause ? this.#pauseUntil(pause) : next.kind === 'message' && this.#listener.afterMessage?.()
+      if (wait) await wait
     }
   }
 

@@ -2,9 +2,10 @@
 import { concat, EMPTY } from '../../../src/core/io/bytes.ts'
 import { WebSocketConnection } from '../../../src/core/websocket/connection.ts'
 import { resolveLimits } from '../../../src/core/websocket/limits.ts'
-import { socketPair } from '../../../src/index.ts'
+import { Reader, socketPair } from '../../../src/index.ts'
 import { pattern } from '../data.ts'
-import { describe, expect, fails, test } from '../harness.ts'
+import { describe, expect, fails, here, onTestFinished, test } from '../harness.ts'
+import { connectPair } from '../tls/support.ts'
 import { CLOSE, closePayload, frame, PING, PONG, roles, settle, TEXT } from './scripted.ts'
 
 for (const [role, open] of Object.entries(roles)) {
@@ -45,4 +46,38 @@ test('the pongs that answer our own pings are no flood, but as many more are', a
     far.write(concat([pongs, frame(TEXT, 'heard'), pongs, frame(CLOSE)])).catch(() => {})
   })
   expect([messages, ending.error?.code]).toEqual([['heard'], 'LIMIT'])
+})
+
+describe('the answers to messages in TLS records that came together', () => {
+  const lastRecords = {
+    'nothing else': async () => {},
+    'half a frame': (server) => server.write(frame(TEXT, 'unfinished').subarray(0, 5)),
+    'a key update': (server) => server.updateKeys(),
+  }
+  for (const [name, sendLast] of Object.entries(lastRecords)) {
+    test(`are sent without waiting for more, when they are followed by ${name}`, async () => {
+      const [near, far] = socketPair()
+      const { client, server } = await connectPair({}, {}, [near, far])
+      const connection = new WebSocketConnection(client, 'client', resolveLimits({}), {
+        message: (payload) => void connection.send({ opcode: TEXT, payload, final: true }),
+        afterMessage: settle,
+        closed: () => {},
+      })
+      onTestFinished(() => connection.abort(new Error('The test is over')))
+      const records = []
+      far.write = async (record) => void records.push(record)
+      for (const text of ['a', 'b']) await server.write(frame(TEXT, text))
+      await sendLast(server)
+      delete far.write
+      await far.write(concat(records))
+      connection.start()
+      const answerLength = frame(TEXT, 'a', { masked: true }).length
+      const reader = new Reader(server)
+      await reader.peek(1)
+      // Only a cipher that answers at once shows that the next record holds data.
+      if (here.can.nativeCrypto) expect(reader.buffered).toBe(2 * answerLength)
+      const answers = await reader.readExactly(2 * answerLength)
+      expect([answers[6] ^ answers[2], answers[13] ^ answers[9]]).toEqual([0x61, 0x62])
+    })
+  }
 })

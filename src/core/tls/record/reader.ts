@@ -77,6 +77,13 @@ export class RecordReader {
     return this.#started
   }
 
+  /** Whether the next record has been opened already, and holds application data but is not full. */
+  get hasShortData(): boolean {
+    const next = this.#arrivals[0]?.plaintext
+    if (!next || isPromise(next) || next.type !== ContentType.applicationData) return false
+    return next.content.length > 0 && next.content.length < MAX_PLAINTEXT
+  }
+
   /** Applies from the next record that is given out, so those that were opened ahead are opened again. */
   protect(protection: Protection | undefined): void {
     this.#protection = protection
