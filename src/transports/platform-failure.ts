@@ -12,7 +12,9 @@ const KINDS: readonly [RegExp, ErrorCode][] = [
   [/^(EBADF|EPIPE|ECONNRESET)$|connection lost|disconnected/i, 'CLOSED'],
 ]
 
-/** Gives a failure of the platform's TLS the code that our own engine would, as far as the platform tells. */
+/**
+ * Converts a failure of the platform's TLS to the error code that our own engine would give, where that can be told.
+ */
 export function platformFailure(cause: unknown): AnywireError {
   if (cause instanceof AnywireError) return cause
   const name = cause instanceof Error && 'code' in cause ? String(cause.code) : ''
@@ -27,7 +29,7 @@ export function platformFailure(cause: unknown): AnywireError {
   }
   const alert = /^ERR_SSL_.*?_ALERT_(\w+)$/.exec(name)?.[1]?.toLowerCase()
   if (alert) return new AnywireError('TLS_ALERT', message, { cause, alert })
-  // A message can quote the peer's certificate, so it decides only where there is no name.
+  // The peer's certificate may be quoted in the message, so the message is searched only if the error has no code.
   const code = KINDS.find(([pattern]) => pattern.test(name || reason))?.[1] ?? 'TLS_PROTOCOL'
   return new AnywireError(code, message, { cause })
 }

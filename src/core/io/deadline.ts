@@ -100,7 +100,9 @@ class DeadlineSocket extends SocketWrapper {
     return this.#guard(() => super.closeWrite(), 'waiting for the peer to take data')
   }
 
-  /** A signal that aborts between two writes has cut the data just the same. */
+  /**
+   * If the signal has aborted, even between two writes, the data may be incomplete. So this aborts instead of closing.
+   */
   override close(): Promise<void> {
     return this.#options.signal?.aborted ? this.abort() : super.close()
   }
@@ -109,7 +111,7 @@ class DeadlineSocket extends SocketWrapper {
     const { signal } = this.#options
     if (signal?.aborted) this.#fail(signal.reason)
     if (this.#failure) return this.#failure
-    // A wait that another one's timeout cuts short reports that timeout, and not the close that followed.
+    // If a read's timeout closes the socket under a write, or the reverse, both report the timeout and not the close.
     const work = start().catch((error: unknown) => this.#failure ?? Promise.reject(error))
     return race(work, this.#options, doing, (reason) => this.#fail(reason))
   }

@@ -25,7 +25,10 @@ export class Recycler {
     return chunk
   }
 
-  /** Frees the chunks before the last `count` bytes. Do not call it while a `read` is pending, which moves that place. */
+  /**
+   * Frees all chunks but those that hold the last `count` bytes. Do not call it while a `read` is pending, because the
+   * new chunk would change which bytes are last.
+   */
   keepLast(count: number): void {
     this.freeFirst(this.#received - count)
   }

@@ -67,7 +67,7 @@ export abstract class SocketAdapter extends Closeable implements Socket {
  */
 class Direction {
   readonly #socket: Socket
-  /** Only the first has been started. */
+  /** The operations in call order. The first is running, and the others wait for it. */
   readonly #pending: { start(): void; reject(error: AnywireError): void }[] = []
   #closed = false
   #failure: AnywireError | undefined

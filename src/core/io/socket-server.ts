@@ -28,7 +28,7 @@ export const LISTEN_OPTION_NAMES = /* @__PURE__ */ namesOf<ListenOptions>({
 export interface ServeSocketsOptions {
   /** Connections past this many at once are dropped. The default is 10,000. */
   maxConnections?: number | undefined
-  /** Hears what a handler throws. */
+  /** Called with whatever a handler throws. */
   onError?: ((error: unknown) => void) | undefined
 }
 

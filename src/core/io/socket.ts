@@ -15,7 +15,7 @@ export interface Sink {
   write(data: Uint8Array): Promise<void>
 }
 
-/** A two-way byte stream. TLS takes one and is one. */
+/** A two-way byte stream. TLS runs over a Socket, and gives another. */
 export interface Socket extends Source, Sink {
   /** Tells the peer, after the writes so far, that no more will come. Reading goes on. */
   closeWrite(): Promise<void>

@@ -22,7 +22,9 @@ export class Condition {
   }
 }
 
-/** Runs tasks one at a time, in call order. A task's failure is its caller's alone. */
+/**
+ * Runs tasks one at a time, in call order. A task that fails rejects only its own caller, and the next one still runs.
+ */
 export class Sequence {
   #last: Promise<unknown> | undefined
 

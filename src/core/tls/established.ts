@@ -124,7 +124,7 @@ export class Established13 implements Established {
 
 /** What outlasts a TLS 1.2 handshake. */
 export interface Completed12 {
-  /** Here so that no socket can be made before the server's Finished has been checked. */
+  /** Requiring this proof means that no socket can be made before the server's Finished has been checked. */
   readonly serverFinished: VerifiedFinished
   readonly hash: Hash
   readonly master: Uint8Array
@@ -147,8 +147,8 @@ export type Renegotiator = (
 const MAX_RENEGOTIATIONS = 4
 
 /**
- * Whether a pool should let a connection go. Apache renegotiates anew whenever a request for a guarded path follows one
- * for an open path, so a kept connection would come to the limit.
+ * Whether a pool should stop reusing a connection. Apache renegotiates whenever a request for a path that needs a
+ * client certificate follows one that does not, so a kept connection would reach the limit.
  */
 export function isNearRenegotiationLimit(info: TlsInfo | undefined): boolean {
   return (info?.renegotiations ?? 0) >= MAX_RENEGOTIATIONS - 1

@@ -21,7 +21,7 @@ export interface TlsCommonOptions {
   groups?: readonly GroupName[] | undefined
   /** Takes each line of the NSS key log format, with no line end. Whoever has the lines can read the connection. */
   keyLog?: ((line: string) => void) | undefined
-  /** Hears of each handshake message and alert. The events hold no secret. */
+  /** Called for each handshake message and alert. The events hold no secret. */
   trace?: ((event: TlsTraceEvent) => void) | undefined
   /** Treats an end without close_notify as clean. Safe only if the protocol inside marks its own ends. */
   allowTruncation?: boolean | undefined
@@ -58,7 +58,10 @@ export interface TlsOptions extends TlsCommonOptions {
    * with the same certificate, and at most four times. TLS 1.3 needs no option for a late request.
    */
   renegotiation?: boolean | undefined
-  /** Accepts any certificate, whatever `ca` says, so anyone on the path can read along. `pins` still apply, to the leaf. */
+  /**
+   * Accepts any certificate, whatever `ca` says, so an attacker on the network can pose as the server. `pins` still
+   * apply, to the leaf.
+   */
   dangerouslySkipVerification?: boolean | undefined
   /** `'platform'` uses the runtime's own TLS, which honours fewer options. */
   engine?: 'anywire' | 'platform' | undefined

@@ -32,7 +32,7 @@ export interface CommonSettings {
   readonly keyLog: ((line: string) => void) | undefined
   readonly trace: ((event: TlsTraceEvent) => void) | undefined
   readonly allowTruncation: boolean
-  /** See `Runtime`. No option sets it. */
+  /** Replaces the random bytes during `warmUp`. It comes from the `Runtime`, and no option sets it. */
   readonly standInForRandom?: ((length: number) => Uint8Array) | undefined
 }
 
@@ -50,7 +50,7 @@ export interface ClientSettings extends CommonSettings, CrlOptions {
   /** Tells one caller's `keyLog` function from another's. */
   readonly keyLogId: number | undefined
   readonly judge?: ServerJudge
-  /** See `Algorithms`. */
+  /** The runtime's faster check of signatures, if its `Algorithms` have one. */
   readonly verifier: Verifier | undefined
 }
 

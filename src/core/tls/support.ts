@@ -13,18 +13,18 @@ export interface TlsSupport extends Cryptography {
   readonly standInForRandom?: (length: number) => Uint8Array
 }
 
-/** Where a runtime departs from the baseline, which is Web Crypto and @noble. */
+/** How a runtime's cryptography differs from the default, which is Web Crypto and @noble. */
 export interface Cryptography {
   /** Whether CPU time is so short that ML-KEM in JavaScript stays out of the default groups. */
   readonly avoidSlowDefaults?: boolean
-  /** The same suites and groups in the same order, and a verifier, over primitives of the runtime's that are faster. */
+  /** Gives the same suites and groups in the same order, and a verifier, built on the runtime's faster primitives. */
   readonly algorithms?: (() => Algorithms) | undefined
 }
 
 export interface Algorithms {
   readonly suites: readonly Suite[]
   readonly groups: readonly Group[]
-  /** For a client, which has nothing else to do while the server's signature is checked. */
+  /** Checks the server's signature. Only a client uses it, because a client has nothing else to do meanwhile. */
   readonly verifier: Verifier
 }
 

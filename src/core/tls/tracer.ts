@@ -9,7 +9,7 @@ import { SCHEMES } from './signature-schemes.ts'
 import { SUITES, VERSIONS } from './suites.ts'
 import { nameOf, type Parser } from './wire.ts'
 
-/** What `trace` hears. Later versions may add types and fields. */
+/** An event that `trace` gets. Later versions may add types and fields. */
 export type TlsTraceEvent = TlsMessageEvent | TlsAlertEvent
 
 interface EventBase {

@@ -17,7 +17,10 @@ const EVERYWHERE = [
   'dangerouslySkipVerification',
 ]
 
-/** `node:tls` as a runtime's own TLS. Bun and Deno accept some options only to ignore them, so each names its extras. */
+/**
+ * Uses `node:tls` as a runtime's own TLS. Bun and Deno accept some options but ignore them, so each runtime lists in
+ * `extraOptions` those that it really honours.
+ */
 export function nodeTls(name: string, extraOptions: readonly string[]): PlatformTls {
   return {
     name,

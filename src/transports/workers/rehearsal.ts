@@ -1,7 +1,10 @@
 import type { Socket } from '../../core/io/socket.ts'
 import { type WorkersConnection, WorkersSocket } from './socket.ts'
 
-/** For `warmUp`: a socket in memory, behind the kinds of stream and the code that a Worker's real ones have. */
+/**
+ * Wraps a socket in memory in the same streams and class as a Worker's real socket, so that `warmUp` runs that code
+ * too.
+ */
 export function asWorkersSocket(inner: Socket): Socket {
   const readable = new ReadableStream({
     type: 'bytes',

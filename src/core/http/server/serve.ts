@@ -18,9 +18,15 @@ export interface ServeOptions extends ListenOptions, ServerConnectionOptions {
   tls?: TlsServerOptions | undefined
   /** Connections past this many at once are dropped. The default is 10,000. */
   maxConnections?: number | undefined
-  /** Hears what the handler, or the body of its Response, throws. The client gets a bare 500 or a broken connection. */
+  /**
+   * Called with what the handler, or the body of its Response, throws. The client gets a bare 500 or a broken
+   * connection.
+   */
   onError?: ((error: unknown, request: Request) => void) | undefined
-  /** Hears what clients and the network cause: failed handshakes, malformed requests, timeouts, lost connections. */
+  /**
+   * Called for the errors that clients and the network cause: failed handshakes, malformed requests, timeouts, lost
+   * connections.
+   */
   onConnectionError?: ((error: unknown) => void) | undefined
 }
 

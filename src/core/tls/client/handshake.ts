@@ -121,7 +121,8 @@ function agreedVersion(hello: ServerHello, { versions }: ClientSettings): Versio
       say`The server chose TLS 1.2, which ${option('versions')}, ${option('cipherSuites')} or ${option('groups')} rules out.`,
     )
   }
-  // §4.2.3: a server that has TLS 1.3 marks its random when it was told that we do not.
+  // A TLS 1.3 server that was offered only older versions says so in its random (§4.2.3). We did offer 1.3, so our
+  // hello was altered.
   if (versions.includes('1.3') && ['DOWNGRD\x00', 'DOWNGRD\x01'].includes(decodeLatin1(hello.random.subarray(24)))) {
     throw violation(
       'illegal_parameter',

@@ -58,7 +58,8 @@ export async function finishClient13(
   await keys.sendFinished()
   const secrets = keys.finish(server, finished)
 
-  // Some servers, Node's among them, issue no ticket when they resume. Until one comes, the old one serves again.
+  // Some servers, Node's among them, issue no ticket when they resume. So the old one is stored again until a new one
+  // comes.
   if (session) slot?.put(session)
   const resumable = resumableFor(MAX_TICKET_LIFETIME, identity)
   const onTicket: TicketHandler | undefined =

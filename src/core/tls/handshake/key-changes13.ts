@@ -53,7 +53,7 @@ export class KeyChanges13 {
     peer.send(Finished, finishedData(this.#suite.hash, this.#handshake[role], this.#transcriptHash()))
     const secrets = this.#applicationSecrets()
     peer.protectWriting(trafficProtection(this.#suite, secrets[role]))
-    // The log may throw, and the alert for that needs the new keys.
+    // The secrets are logged only now, because `keyLog` may throw, and the alert for that must use the new keys.
     this.#logged('CLIENT_TRAFFIC_SECRET_0', secrets.client)
     this.#logged('SERVER_TRAFFIC_SECRET_0', secrets.server)
     this.#logged('EXPORTER_SECRET', secrets.exporter)
@@ -82,7 +82,10 @@ export class KeyChanges13 {
     return { ...application, suite: this.#suite, resumption: main.derive('res master', this.#transcriptHash()) }
   }
 
-  /** They cover the transcript up to the server's Finished, so the first call must come just after that message. */
+  /**
+   * Derives the application secrets, once. They cover the transcript up to the server's Finished, so the first call
+   * must come just after that message.
+   */
   #applicationSecrets(): ApplicationSecrets {
     if (this.#application) return this.#application
     const main = this.#stage.next()

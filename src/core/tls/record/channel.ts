@@ -16,7 +16,7 @@ export type Role = 'client' | 'server'
 
 export type Incoming =
   | { kind: 'message' | 'data'; bytes: Uint8Array }
-  /** `end` is an end of the bytes between records, with no close_notify. */
+  /** `end` means that the connection ended between two records, with no close_notify. */
   | { kind: 'changeCipherSpec' | 'closeNotify' | 'end' }
 
 const MAX_MESSAGE = 65_536

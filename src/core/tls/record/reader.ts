@@ -59,7 +59,7 @@ export class RecordReader {
   #fetching = false
   #ended = false
   #started = false
-  /** It is thrown once the records that arrived before it have been given out. */
+  /** A failure to read. It is thrown once the records that arrived before it have been given out. */
   #failure: { readonly error: unknown } | undefined
 
   /** `quoted` is how many bytes an error may show of a source that does not speak TLS. */

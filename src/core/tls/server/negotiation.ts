@@ -84,7 +84,10 @@ export function checkSecondHello(first: ClientHello, second: ClientHello, group:
   )
 }
 
-/** §4.2.2: no ticket is new, and only those for another hash are gone. A binder is as long as its ticket's hash. */
+/**
+ * Whether the second hello offers the same tickets as the first (§4.2.2). It may add none, and may drop only those for
+ * another hash. The length of a ticket's binder tells its hash.
+ */
 function keepsTickets(first: ClientHello, second: ClientHello, { hash }: Suite13): boolean {
   const remaining = new Set(offeredTickets(second).map(({ ticket }) => toHex(ticket)))
   const offered = new Map(offeredTickets(first).map(({ ticket, binder }) => [toHex(ticket), binder.length]))

@@ -26,7 +26,7 @@ export function bridge(url: string | URL, options: BridgeOptions = {}): BridgeTr
   return new BridgeClient(clientSettings(url, options))
 }
 
-/** A connect moves to a new WebSocket when its grant has expired or its server is closing, and may meet both. */
+/** A connect moves to a new WebSocket when its grant has expired or its server is closing. Both can happen in turn. */
 const MAX_ATTEMPTS = 3
 
 type Session = WispSession | RawSession

@@ -44,14 +44,14 @@ export interface BridgeRequest {
   user?: string | undefined
 }
 
-/** Why a request is turned away. The client is told `message`, which must fit a close frame's 123 bytes. */
+/** Why a request is refused. The client is told `message`, which must fit a close frame's 123 bytes. */
 export interface Refusal extends Explanation {
   status: number
   mentions?: readonly Mention[]
   cause?: unknown
 }
 
-/** A request is admitted unless there is a `refusal`. Beside one, `grant` only says who was refused. */
+/** A request is admitted unless there is a `refusal`. If there is one, `grant` only says who was refused. */
 export interface Verdict {
   refusal?: Refusal | undefined
   grant?: CheckedGrant | undefined

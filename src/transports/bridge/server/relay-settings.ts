@@ -28,9 +28,9 @@ export interface RelayOptions extends GateOptions {
   resolve?: Resolver | undefined
   /** What dials the destinations. The default is the runtime's own TCP. */
   transport?: Transport | undefined
-  /** Hears of each client that is refused or breaks the protocol, and each destination that is refused or fails. */
+  /** Called for each client that is refused or breaks the protocol, and each destination that is refused or fails. */
   onError?: ((error: AnywireError) => void) | undefined
-  /** Hears of each WebSocket and each socket that is opened, refused or closed. */
+  /** Called for each WebSocket and each socket that is opened, refused or closed. */
   onEvent?: ((event: BridgeEvent) => void) | undefined
 }
 
