@@ -1,4 +1,4 @@
-// Writes the bundled roots. Run it as `npx bun scripts/generate-roots.ts`: Bun carries a recent copy of Mozilla's list.
+// Writes the bundled roots. Run it under Bun, which carries a recent copy of Mozilla's list; see CONTRIBUTING.md.
 import { createHash, X509Certificate } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { rootCertificates } from 'node:tls'

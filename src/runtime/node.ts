@@ -5,7 +5,7 @@ import type { Runtime } from '../core/runtime/runtime.ts'
 import { nodeTls } from '../transports/node/tls.ts'
 import { nodeTransport } from '../transports/node/transport.ts'
 import { connectFailed } from '../transports/workers/blocked.ts'
-import { isOnWorkers } from '../transports/workers/on-workers.ts'
+import { isInRequest, isOnWorkers } from '../transports/workers/on-workers.ts'
 import { nodeAlgorithms } from './node-crypto.ts'
 
 export const runtime: Runtime = /* @__PURE__ */ choose()
@@ -16,6 +16,7 @@ function choose(): Runtime {
       // A bundle for Node cannot import cloudflare:sockets, but node:net is built on it there.
       transport: { connect: connectOnWorkers },
       avoidSlowDefaults: true,
+      isInRequest,
       // The node:tls of Workers ignores `ca`, `cert` and `key`, and security options are never ignored.
       whyNoPlatformTls: 'This bundle was made for Node and runs on Workers, where it cannot reach their own TLS.',
     }

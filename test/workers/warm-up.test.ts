@@ -35,6 +35,24 @@ test.each([[[]], [['webcrypto_modern_algorithms']]])(
   },
 )
 
+test('it warms up at the top level, and not inside a request', async () => {
+  const { text } = await buildWorker(`
+    import { warmUp } from './src/smtp.ts'
+    let keys = 0
+    const { generateKey } = crypto.subtle
+    crypto.subtle.generateKey = (...args) => (keys++, generateKey.apply(crypto.subtle, args))
+    const makesKeys = async () => {
+      const before = keys
+      await warmUp()
+      return keys > before
+    }
+    const atStart = await makesKeys()
+    export default { fetch: async () => Response.json({ atStart, inRequest: await makesKeys() }) }`)
+  const folder = await closing(scratchFolder({ 'worker.js': text }))
+  const worker = await closing(startWorker(join(folder.path, 'worker.js')))
+  expect(await (await worker.fetch()).json()).toEqual({ atStart: true, inRequest: false })
+})
+
 test('a Worker that does not call warmUp has none of it', async () => {
   const marks = /warm-up\.invalid|options of warmUp|Warming up/g
   const calling = await buildWorker("import { warmUp } from './src/smtp.ts'\nawait warmUp()")

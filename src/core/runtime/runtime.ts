@@ -5,4 +5,6 @@ import type { TlsSupport } from '../tls/support.ts'
 export interface Runtime extends TlsSupport {
   /** Used wherever the caller names no `transport`. */
   readonly transport: Transport
+  /** Whether CPU time is now being charged to a request, which a warm-up would only make slower. */
+  readonly isInRequest?: () => boolean
 }

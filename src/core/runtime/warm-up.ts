@@ -55,7 +55,7 @@ export async function warmUp(
 ): Promise<void> {
   checkOptionNames(options, namesOf<WarmUpOptions>({ ca: true, identity: true }), 'options of warmUp')
   await TlsConnector.create(runtime, options)
-  await rehearse(runtime, script, wrap).catch(ignore)
+  if (!runtime.isInRequest?.()) await rehearse(runtime, script, wrap).catch(ignore)
 }
 
 /**
