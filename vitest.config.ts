@@ -7,7 +7,8 @@ const ONLY_IN_ALL = ['test/bun/**', 'test/node/suite-20.test.ts', 'test/browser/
 /** The files that launch a whole suite or install tools are small, and would be left to run alone at the end. */
 class LongestFirst extends BaseSequencer {
   async sort(files) {
-    const isLong = ({ moduleId }) => Number(/(suite(-\d+)?|servers|key-stores|toolchains)\.test\.ts$/.test(moduleId))
+    const isLong = ({ moduleId }) =>
+      Number(/(suite(-\d+)?|servers|key-stores|toolchains|slow)\.test\.ts$/.test(moduleId))
     return (await super.sort(files)).sort((a, b) => isLong(b) - isLong(a))
   }
 }
