@@ -57,6 +57,19 @@ export async function collectGarbage() {
   }
 }
 
+/**
+ * The names of those `[name, weakRef]` pairs whose target is still reachable. It looks again a few times, because the
+ * other end of a connection may still be closing.
+ */
+export async function survivorsOf(references) {
+  for (let pause = 25; ; pause *= 2) {
+    await collectGarbage()
+    const names = references.filter(([, reference]) => reference.deref()).map(([name]) => name)
+    if (names.length === 0 || pause > 400) return names
+    await new Promise((resolve) => setTimeout(resolve, pause))
+  }
+}
+
 export function onTestFinished(cleanup) {
   cleanups.push(cleanup)
 }

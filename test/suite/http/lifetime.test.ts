@@ -3,7 +3,7 @@ import { Code, createClient as createRpcClient } from '@connectrpc/connect'
 import { createGrpcTransport } from '../../../src/grpc.ts'
 import { createFetch } from '../../../src/http.ts'
 import { Words } from '../grpc/service.ts'
-import { closing, collectGarbage, describe, expect, fails, test } from '../harness.ts'
+import { closing, collectGarbage, describe, expect, fails, survivorsOf, test } from '../harness.ts'
 import { data, END_STREAM, head, headers, reset, u32 } from '../http2/frames.ts'
 import { scriptedClient } from '../http2/scripted.ts'
 import { scripted, streamOf } from './network.ts'
@@ -24,8 +24,7 @@ function tracker() {
       // One collection finds a dropped body. Once that has been cancelled, the next frees what was held for its sake.
       await collectGarbage()
       for (const server of givenUp) await server?.freed()
-      await collectGarbage()
-      return references.filter(([, reference]) => reference.deref()).map(([name]) => name)
+      return survivorsOf(references)
     },
   }
 }

@@ -1,4 +1,4 @@
-import { collectGarbage, expect, test } from '../harness.ts'
+import { expect, survivorsOf, test } from '../harness.ts'
 import { latch, never, serving, streamOf } from './network.ts'
 
 const GET = 'GET / HTTP/1.1\r\nHost: a\r\n\r\n'
@@ -58,7 +58,7 @@ test("a server's request is freed after each way of ending, even while its conne
     await current.called
     await next(client)
   }
-  await collectGarbage()
+  const survivors = await survivorsOf(references)
   expect(references.length).toBeGreaterThan(30)
-  expect(references.filter(([, reference]) => reference.deref()).map(([name]) => name)).toEqual([])
+  expect(survivors).toEqual([])
 })

@@ -7,8 +7,11 @@ import { mail, outcomeOf } from './scripted-server.ts'
 export function randomCuts(seed) {
   const dice = pattern(1_000_000, seed)
   const faults = ['cut', 'cut', { after: 'cut' }, '421 4.3.2 Going down', '451 4.3.0 Try later', '550 5.7.1 No']
+  // Which step meets which fault depends on timing. These make sure that some mails end as 'no' and as 'unknown'.
+  const firstVerdicts = ['550 5.7.1 No', '550 5.7.1 No', 'cut']
   let next = 0
   return (step) => {
+    if (step === 'end' && firstVerdicts.length > 0) return firstVerdicts.shift()
     const fault = faults[dice[next++]]
     const connecting = ['greeting', 'EHLO'].includes(step)
     return connecting && String(fault).startsWith('5') ? undefined : fault

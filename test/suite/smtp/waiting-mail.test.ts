@@ -1,7 +1,7 @@
 // Mail that waits in a pool, and what is left of a mail afterwards.
 import { connect, createPool, send, sendAll } from '../../../src/smtp.ts'
 import { bytes, sleep } from '../data.ts'
-import { closing, collectGarbage, describe, expect, fails, test } from '../harness.ts'
+import { closing, collectGarbage, describe, expect, fails, survivorsOf, test } from '../harness.ts'
 import { at, gate, mail, outcomeOf, scriptedServer } from './scripted-server.ts'
 
 const AHEAD = 50
@@ -127,8 +127,7 @@ describe('a mail is freed, while its pool or connection lives on,', () => {
         cases.push({ name: `${name}, ${ending}`, sender, stop, references: await sendAndForget(sender, stop.signal) })
       }
     }
-    await collectGarbage()
-    expect(cases.filter(({ references }) => references.some((one) => one.deref())).map(({ name }) => name)).toEqual([])
+    expect(await survivorsOf(cases.flatMap(({ name, references }) => references.map((one) => [name, one])))).toEqual([])
   })
 
   test('when it is aborted or found invalid far back in a queue that stands still', async () => {

@@ -2,7 +2,7 @@
 import { connect, Reader, socketPair } from '../../../src/index.ts'
 import * as tls from '../../../src/tls.ts'
 import { pattern } from '../data.ts'
-import { collectGarbage, describe, expect, fails, loopback, test } from '../harness.ts'
+import { describe, expect, fails, loopback, survivorsOf, test } from '../harness.ts'
 import { pki, startServer } from './support.ts'
 
 /** Each is given an open client whose server echoes, and the socket beneath it. */
@@ -31,8 +31,7 @@ describe('a TLS socket is freed', () => {
   const lasting = () => ({ signal: new AbortController().signal, sessions: new Map() })
 
   async function expectFreed(references, kept) {
-    await collectGarbage()
-    expect(Object.keys(references).filter((name) => references[name].deref())).toEqual([])
+    expect(await survivorsOf(Object.entries(references))).toEqual([])
     expect(kept.signal.aborted).toBe(false)
   }
 

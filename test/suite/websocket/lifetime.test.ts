@@ -1,6 +1,6 @@
 import { socketPair } from '../../../src/index.ts'
 import { upgradeWebSocket, WebSocket } from '../../../src/websocket.ts'
-import { collectGarbage, expect, test } from '../harness.ts'
+import { expect, survivorsOf, test } from '../harness.ts'
 import { latch, serving } from '../http/network.ts'
 
 /** Each ends a WebSocket, given one of its two ends. */
@@ -56,8 +56,8 @@ test('a WebSocket is freed after each way of ending, although its server and its
   }
   await run('refused', () => {}, '/refused')
   await timeOut()
-  await collectGarbage()
+  const survivors = await survivorsOf(references)
   expect(references).toHaveLength(40)
-  expect(references.filter(([, reference]) => reference.deref()).map(([name]) => name)).toEqual([])
+  expect(survivors).toEqual([])
   lasting.abort()
 })
