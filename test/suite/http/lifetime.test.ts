@@ -2,6 +2,7 @@
 import { Code, createClient as createRpcClient } from '@connectrpc/connect'
 import { createGrpcTransport } from '../../../src/grpc.ts'
 import { createFetch } from '../../../src/http.ts'
+import { sleep } from '../data.ts'
 import { Words } from '../grpc/service.ts'
 import { closing, collectGarbage, describe, expect, fails, survivorsOf, test } from '../harness.ts'
 import { data, END_STREAM, head, headers, reset, u32 } from '../http2/frames.ts'
@@ -22,8 +23,10 @@ function tracker() {
     },
     async survivors(givenUp = []) {
       // One collection finds a dropped body. Once that has been cancelled, the next frees what was held for its sake.
-      await collectGarbage()
-      for (const server of givenUp) await server?.freed()
+      // The engine may hold on to a body for a moment, so the first is repeated until the servers have been told.
+      const told = Promise.all(givenUp.map((server) => server?.freed()))
+      do await collectGarbage()
+      while (!(await Promise.race([told, sleep(1000)])))
       return survivorsOf(references)
     },
   }

@@ -3,7 +3,7 @@ import { Http2Connection } from '../../../src/core/http/http2/connection.ts'
 import { INITIAL_STREAM_WINDOW, ReceiveWindow } from '../../../src/core/http/http2/receive-window.ts'
 import { WindowBudget } from '../../../src/core/http/http2/window-budget.ts'
 import { socketPair } from '../../../src/index.ts'
-import { closing, collectGarbage, describe, expect, here, test } from '../harness.ts'
+import { closing, collectGarbage, describe, expect, here, survivorsOf, test } from '../harness.ts'
 import { fakeClock } from '../http/fake-clock.ts'
 import { data, END_STREAM, head, reset, settings, times } from './frames.ts'
 import { ScriptedServer, underWay } from './scripted.ts'
@@ -77,8 +77,9 @@ describe('the window of an HTTP/2 download', () => {
       const held = [(await download(12)).stream]
       await server.send(times(32, FULL(1)), data(1, '', END_STREAM))
       expect(await growthOfNext()).toBe(0.375 * MIB)
+      const reference = new WeakRef(held[0])
       await end(held.pop())
-      if (name === 'garbage collected') await collectGarbage()
+      if (name === 'garbage collected') await survivorsOf([['stream', reference]]).then(collectGarbage)
       expect(await growthOfNext()).toBe(0.75 * MIB)
     })
   }

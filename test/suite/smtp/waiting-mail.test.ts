@@ -1,7 +1,7 @@
 // Mail that waits in a pool, and what is left of a mail afterwards.
 import { connect, createPool, send, sendAll } from '../../../src/smtp.ts'
 import { bytes, sleep } from '../data.ts'
-import { closing, collectGarbage, describe, expect, fails, survivorsOf, test } from '../harness.ts'
+import { closing, describe, expect, fails, survivorsOf, test } from '../harness.ts'
 import { at, gate, mail, outcomeOf, scriptedServer } from './scripted-server.ts'
 
 const AHEAD = 50
@@ -138,9 +138,8 @@ describe('a mail is freed, while its pool or connection lives on,', () => {
     const invalid = await sendAndForget(pool, undefined, 'nobody')
     stop.abort('stop')
     const references = [...invalid, ...(await aborted)]
-    await collectGarbage()
-    const kept = references.map((one) => one.deref() !== undefined)
+    const kept = await survivorsOf([...references.entries()])
     await Promise.all([release(), ahead])
-    expect(kept).toEqual([false, false, false, false])
+    expect([references.length, kept]).toEqual([4, []])
   })
 })
