@@ -114,7 +114,7 @@ export interface CalendarEvent {
   content: Content
   /** How `content` is encoded, if it is a string. */
   encoding?: StringEncoding | undefined
-  /** `'REQUEST'`, `'CANCEL'` and so on. The default is the calendar's own METHOD. One that has none gets this one. */
+  /** `'REQUEST'`, `'CANCEL'` and so on. The default is the calendar's own METHOD, or else `'PUBLISH'`. */
   method?: string | undefined
   /** The name of the copy that is attached. The default is `invite.ics`; `false` attaches no copy. */
   filename?: string | false | undefined

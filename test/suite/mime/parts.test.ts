@@ -77,7 +77,8 @@ describe('the parts of a message', () => {
     ])
       expect(await methods(fields)).toEqual(['REQUEST', 'REQUEST'])
     expect((await methods(ics('BEGIN:VCALENDAR\r\nmethod;x-a=b:Can\r\n cel\r\n')))[0]).toBe('CANCEL')
-    for (const fields of [ics(bare), { icalEvent: bare }]) expect(await methods(fields)).toEqual([undefined, undefined])
+    expect(await methods(ics(bare))).toEqual([undefined, undefined])
+    expect(await methods({ icalEvent: bare })).toEqual(['PUBLISH', 'PUBLISH'])
     expect((await methods(ics(calendar + calendar.replace('REQUEST', 'CANCEL'))))[0]).toBe(undefined)
     await fails(
       written(ics(calendar, 'text/calendar; method=CANCEL')),

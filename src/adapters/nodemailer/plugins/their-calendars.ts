@@ -25,9 +25,10 @@ export async function mendCalendars(part: object, eventMethod: unknown): Promise
   const what = role === 'body' ? 'icalEvent' : 'an attached calendar'
   const media = parseMediaType(type, `The contentType of ${what}`)
   // This one is nodemailer's default, and not the caller's choice.
-  if (role === 'body' && !eventMethod) media.parameters = media.parameters.filter((each) => each !== 'method=PUBLISH')
+  const isDefault = role === 'body' && !eventMethod && media.parameters.includes('method=PUBLISH')
+  if (isDefault) media.parameters = media.parameters.filter((each) => each !== 'method=PUBLISH')
   const input = new Inputs({ timeout: STREAM_TIMEOUT }).add(node.content, what)
-  await agreeOnMethod({ what, input, media, role })
+  await agreeOnMethod({ what, input, media, role, defaultMethod: isDefault ? 'PUBLISH' : undefined })
   node.setHeader?.('Content-Type', [media.type, ...media.parameters].join('; '))
   node.setContent?.(asBuffer(await input.bytes()))
 }

@@ -11,16 +11,19 @@ interface CalendarPart {
   readonly input: Input
   readonly media: MediaType
   readonly role: string
+  /** The method to use if neither the calendar nor its Content-Type has one. */
+  readonly defaultMethod?: string | undefined
 }
 
 const BEGIN = /^(?:\xef\xbb\xbf)?BEGIN:VCALENDAR[ \t]*(\r\n|\n|\r)/gim
 const METHOD = /^METHOD(?:;[^:\r\n]*)?:[ \t]*([\w-]+)/gim
 
 /** Supplies whichever of the two is missing, and refuses a part in which they differ. */
-export async function agreeOnMethod({ what, input, media, role }: CalendarPart): Promise<void> {
+export async function agreeOnMethod({ what, input, media, role, defaultMethod }: CalendarPart): Promise<void> {
   const text = decodeLatin1(await input.bytes())
   const unfolded = text.replace(/\r?\n[ \t]/g, '')
   const [own, ...others] = new Set(Array.from(unfolded.matchAll(METHOD), ([, name = '']) => name.toUpperCase()))
+  if (defaultMethod && !own && !parameterOf(media, 'method')) media.parameters.push(`method=${defaultMethod}`)
   const given = parameterOf(media, 'method')?.toUpperCase()
   const source = what === 'icalEvent' ? 'icalEvent.method' : `The method of ${what}`
   if (given === undefined) {

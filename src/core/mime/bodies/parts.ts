@@ -37,6 +37,8 @@ export interface Leaf {
   /** A body is lines of text. An attachment is bytes, which must arrive unchanged. */
   role: 'body' | 'attachment' | 'inline'
   forced: TransferEncoding | undefined
+  /** Of a calendar: its method, if it names none. */
+  defaultMethod?: string
 }
 
 /** The leaves of a message, checked but not yet read. */
@@ -85,7 +87,7 @@ export function collectLeaves(message: Message, inputs: Inputs): Leaves {
   const { method, filename = '', ...content } = event
   const leaf = body(content, 'icalEvent', 'text/calendar')
   if (method !== undefined) leaf.media.parameters.push(`method=${checkMethod(method)}`)
-  bodies.push(leaf)
+  bodies.push({ ...leaf, defaultMethod: 'PUBLISH' })
   // Programs that do not show invitations can still open this copy. Its other type keeps them from showing it twice.
   if (filename !== false) {
     const name = checkLine(filename, 'icalEvent.filename') || 'invite.ics'
