@@ -43,8 +43,8 @@ test('a git URL installs, built', { timeout: 480_000 }, async () => {
 
 const compilers = { newest: tool('tsc'), oldest: join(project.path, 'node_modules/typescript/bin/tsc') }
 const forNode = { lib: ['es2022'], types: ['node'] }
-// Connect's own declarations need the dom library.
-const ownTypes = entries.filter((entry) => entry !== 'anywire/grpc')
+// The declarations of Connect and postal-mime need the dom library.
+const ownTypes = entries.filter((entry) => !['anywire/grpc', 'anywire/testing'].includes(entry))
 const portable = entries.filter((entry) => !/bridge\/server|compat/.test(entry))
 
 test.each([
@@ -55,7 +55,7 @@ test.each([
   ['newest', "without Node's types", { module: 'preserve', types: [] }, portable],
   ['oldest', "without Node's types", { module: 'esnext', moduleResolution: 'bundler', types: [] }, portable],
 ])('the %s TypeScript takes our declarations, set up %s', async (compiler, _, options, imported) => {
-  const everything = imported.map((entry, index) => `export * as entry${index} from '${entry}'`)
+  const everything = imported.map((entry, index) => `export type Entry${index} = typeof import('${entry}')`)
   write('types.ts', [...everything, "import { send } from 'anywire/smtp'", `void ${sending}`].join('\n'))
   const compilerOptions = { strict: true, noEmit: true, target: 'es2022', ...options }
   write('tsconfig.json', JSON.stringify({ compilerOptions, files: ['types.ts'] }))

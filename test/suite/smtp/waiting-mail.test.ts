@@ -138,8 +138,7 @@ describe('a mail is freed, while its pool or connection lives on,', () => {
     const invalid = await sendAndForget(pool, undefined, 'nobody')
     stop.abort('stop')
     const references = [...invalid, ...(await aborted)]
-    const kept = await survivorsOf([...references.entries()])
-    await Promise.all([release(), ahead])
+    const kept = await survivorsOf([...references.entries()]).finally(() => Promise.all([release(), ahead]))
     expect([references.length, kept]).toEqual([4, []])
   })
 })
