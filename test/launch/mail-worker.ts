@@ -1,3 +1,4 @@
+import { join } from 'node:path'
 import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 import { root } from './bundle.ts'
@@ -24,6 +25,8 @@ export async function buildWorker(source) {
     format: 'esm',
     target: 'es2024',
     conditions: workerConditions,
+    // The benchmark's Workers import its packages.
+    nodePaths: [join(root, 'bench/node_modules')],
     external: ['cloudflare:*'],
     write: false,
   })
