@@ -24,9 +24,9 @@ function tracker() {
     async survivors(givenUp = []) {
       // One collection finds a dropped body. Once that has been cancelled, the next frees what was held for its sake.
       // The engine may hold on to a body for a moment, so the first is repeated until the servers have been told.
+      await collectGarbage()
       const told = Promise.all(givenUp.map((server) => server?.freed()))
-      do await collectGarbage()
-      while (!(await Promise.race([told, sleep(1000)])))
+      while (!(await Promise.race([told, sleep(1000)]))) await collectGarbage()
       return survivorsOf(references)
     },
   }
