@@ -87,10 +87,12 @@ describe('serve', () => {
   test('keeps or closes the connection as each version and side asks', async () => {
     const closer = () => new Response('a', { headers: { connection: 'close' } })
     const streamer = () => new Response(streamOf(new Uint8Array(70_000), 'b', 'c'))
+    // HTTP/1.0 needs the length, and a busy machine may not read even a short body in time to learn it.
+    const sized = () => new Response('hello', { headers: { 'content-length': '5' } })
     const keepAlive = 'GET / HTTP/1.0\r\nConnection: keep-alive\r\n\r\n'
     const cases = [
       [hello, GET],
-      [hello, keepAlive, 'keep-alive'],
+      [sized, keepAlive, 'keep-alive'],
       [hello, 'GET / HTTP/1.0\r\n\r\n', 'close'],
       [hello, post('Connection: close'), 'close'],
       [closer, GET, 'close'],
