@@ -59,13 +59,13 @@ export async function collectGarbage() {
 
 /**
  * The names of those `[name, weakRef]` pairs whose target is still reachable. It looks again a few times, because the
- * other end of a connection may still be closing.
+ * other end of a connection may still be closing, which can take 2 s.
  */
 export async function survivorsOf(references) {
   for (let pause = 25; ; pause *= 2) {
     await collectGarbage()
     const names = references.filter(([, reference]) => reference.deref()).map(([name]) => name)
-    if (names.length === 0 || pause > 400) return names
+    if (names.length === 0 || pause > 1600) return names
     await new Promise((resolve) => setTimeout(resolve, pause))
   }
 }

@@ -36,6 +36,7 @@ const endings = {
     () => new Response(streamOf('a'.repeat(200_000), never)),
     () => pause(30),
   ],
+  'read after all those': [post(2, 'hi'), echo, readsAnswer],
 }
 
 test("a server's request is freed after each way of ending, even while its connection stays open", async () => {
